@@ -1,12 +1,18 @@
 """Array helpers that work over any leading batch axes."""
 
+from collections.abc import Sequence
+from functools import lru_cache
 from math import prod
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+
+# The flags of a single point, which serve wherever those of a batch do.
+YES, NO = cast(Array, np.True_), cast(Array, np.False_)
+_SMALL = 200  # rows of a matrix that is worth keeping
 
 # Decorates an entry point. Inside, NaN marks a point outside the domain and is checked for.
 quietly = np.errstate(all="ignore")
@@ -14,13 +20,48 @@ quietly = np.errstate(all="ignore")
 
 def seeded(seed: int = 0) -> np.random.Generator:
     """Random numbers that are the same in every run."""
-    return np.random.Generator(np.random.SFC64(seed))
+    return np.random.Generator(np.random.SFC64(_seed_sequence(seed)))
+
+
+_seed_sequence = lru_cache(np.random.SeedSequence)  # most of the cost of a generator
+
+
+def any_of(mask: Array) -> bool:
+    """`any` over a whole array of booleans, at a tenth of numpy's cost for a small one."""
+    return 1 in mask.tobytes() if mask.ndim else bool(mask)
+
+
+def all_of(mask: Array) -> bool:
+    return 0 not in mask.tobytes() if mask.ndim else bool(mask)
+
+
+def either(mask: Array, chosen: Any, otherwise: Any) -> Array:
+    """For each point of a batch, all that one array has for it or all that the other has."""
+    if all_of(mask):
+        return chosen
+    return (
+        np.where(mask.T, np.transpose(chosen), np.transpose(otherwise)).T
+        if any_of(mask)
+        else otherwise
+    )
 
 
 def finite(x: Array) -> Array:
     """With zeros in place of NaN and infinities."""
     good = np.isfinite(x)
-    return x if np.count_nonzero(good) == good.size else np.where(good, x, 0.0)
+    return x if all_of(good) else np.where(good, x, 0.0)
+
+
+@lru_cache(maxsize=16)
+def _small_identity(size: int) -> Array:
+    matrix = np.eye(size)
+    matrix.flags.writeable = False
+    return matrix
+
+
+def identity(size: int) -> Array:
+    """Not to be written to."""
+    return _small_identity(size) if size < _SMALL else np.eye(size)
 
 
 def diagonal(x: Array) -> Array:
@@ -31,21 +72,48 @@ def outer(x: Array, y: Array | None = None) -> Array:
     return x[..., :, None] * (x if y is None else y)[..., None, :]
 
 
+def combined(weights: Array, rows: Array) -> Array:
+    """The weighted sum of some rows."""
+    return (weights[..., None, :] @ rows)[..., 0, :]
+
+
 def symmetrised(x: Array) -> Array:
     return (x + x.mT) / 2
 
 
 def flat(x: Array, last: int = 2) -> Array:
     """The array with its last axes joined into one."""
+    if x.ndim == last:
+        return x.ravel()
     if x.size:
         return x.reshape(x.shape[:-last] + (-1,))  # noqa: RUF005  (the quicker, and called most)
     return x.reshape(*x.shape[:-last], prod(x.shape[-last:]))
+
+
+def side_by_side(parts: Sequence[Array]) -> Array:
+    """Joined along the last axis, with the other axes broadcast."""
+    if len(parts) == 1:
+        return parts[0]
+    batch = parts[0].shape[:-1]
+    for part in parts:
+        if part.shape[:-1] != batch:
+            break
+    else:
+        return np.concatenate(parts, -1)
+    batch = np.broadcast(*{part.shape[:-1]: part[..., :0] for part in parts}.values()).shape[:-1]
+    joined = np.empty((*batch, sum([part.shape[-1] for part in parts])), np.result_type(*parts))
+    start = 0
+    for part in parts:
+        joined[..., start : (start := start + part.shape[-1])] = part
+    return joined
 
 
 def scatter_add(values: Array, index: Array, size: int) -> Array:
     """Sum the last axis of values into `size` bins: the transpose of `x[..., index]`."""
     if values.dtype.kind == "c":
         return scatter_add(values.real, index, size) + 1j * scatter_add(values.imag, index, size)
+    if not values.size:
+        return np.zeros((*values.shape[:-1], size))
     if values.size == len(index):
         return np.bincount(index, values.ravel(), size).reshape(*values.shape[:-1], size)
     count = prod(batch := values.shape[:-1])
@@ -56,17 +124,17 @@ def scatter_add(values: Array, index: Array, size: int) -> Array:
 def connected(size: int, first: Array, second: Array) -> Array:
     """For each of `size` items, the lowest item that the pairs (first, second) join it to."""
     root = np.arange(size)
-    while (root[first] != root[second]).any():
+    while any_of(root[first] != root[second]):
         low, high = np.minimum(root[first], root[second]), np.maximum(root[first], root[second])
         np.minimum.at(root, high, low)
-        while (root[root] != root).any():
+        while any_of(root[root] != root):
             root = root[root]
     return root
 
 
 def axes(which: Array) -> Array:
     """The rows of the identity that a mask marks."""
-    (chosen,) = np.nonzero(which)
+    (chosen,) = which.nonzero()
     rows = np.zeros((len(chosen), len(which)))
     rows[np.arange(len(chosen)), chosen] = 1
     return rows
@@ -74,4 +142,6 @@ def axes(which: Array) -> Array:
 
 def every(x: Array, axis: int | tuple[int, ...] = -1) -> Array:
     """`all` along an axis, as an array to a type checker."""
-    return x.all(axis=axis)  # type: ignore[return-value]
+    if x.ndim == 1:
+        return YES if all_of(x) else NO
+    return np.logical_and.reduce(x, axis)

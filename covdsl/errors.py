@@ -21,7 +21,7 @@ class Source:
     name: str = "<spec>"
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True, slots=True)  # not frozen, which would treble the cost of making one
 class Span:
     """The characters start <= i < end of a source."""
 

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpstrf, dtrtri
 
-from covdsl.arrays import Array, diagonal, finite
+from covdsl.arrays import Array, all_of, any_of, diagonal, every, finite, identity
 
 SINGULAR = 1e-12  # a variable with less of its variance left by the others is their combination
 ZERO = 1e-11  # a singular value, where rows have their natural lengths of about 1
 _CLEAR = 1e-4  # singular values above this survive squaring with half their digits
+_SHORT = 1e-3  # a row shorter than this is judged as if it had this length
+_HUGE = 1e100  # its square, summed, is still a number
 _MANY = 40  # rows, from which eigenvectors cost several times as much as pivoting
 
 
@@ -31,8 +33,17 @@ def cholesky(x: Array) -> Array:
 
 def is_regular(cov: Array) -> Array:
     """Whether each matrix is positive definite beyond rounding, whatever its units."""
+    if 0 < cov.size == cov.shape[-1] ** 2:
+        root, failed = dpotrf(cov.reshape(cov.shape[-2:]).T)
+        regular = not failed and all_of(root.diagonal() ** 2 > SINGULAR * diagonal(cov))
+        return np.array(regular, ndmin=cov.ndim - 2)
     with np.errstate(all="ignore"):
-        return np.asarray((diagonal(cholesky(cov)) ** 2 > SINGULAR * diagonal(cov)).all(axis=-1))
+        return every(diagonal(cholesky(cov)) ** 2 > SINGULAR * diagonal(cov))
+
+
+def _inverse_root(sigma: Array) -> Array:
+    root, failed = dpotrf(sigma.T)
+    return root * np.nan if failed else dtrtri(root)[0].T
 
 
 def inverse_root(sigma: Array) -> Array:
@@ -40,12 +51,13 @@ def inverse_root(sigma: Array) -> Array:
     p = sigma.shape[-1]
     if not sigma.size:
         return sigma
+    if sigma.size == p * p:
+        return _inverse_root(sigma.reshape(p, p)).reshape(sigma.shape)
     matrices = sigma.reshape(-1, p, p)
     inverse = np.zeros(matrices.shape)
     if len(matrices) <= 4 * p or p > 24:  # one call of LAPACK for each is then the quicker
-        for i, matrix in enumerate(matrices):
-            root, failed = dpotrf(matrix.T)
-            inverse[i] = np.nan if failed else dtrtri(root, overwrite_c=True)[0].T
+        for i in range(len(matrices)):
+            inverse[i] = _inverse_root(matrices[i])
     else:  # many small matrices: substitute forward, a row of all of them at a time
         roots = cholesky(matrices)
         for i in range(p):
@@ -69,6 +81,8 @@ class Span(NamedTuple):
     @property
     def orthonormaliser(self) -> Array:
         """With zeros for the combinations that vanish."""
+        if all_of(self.nonzero):
+            return self.combinations
         return self.combinations * self.nonzero[..., None]
 
     @property
@@ -79,18 +93,21 @@ class Span(NamedTuple):
 
 def eigh(matrices: Array) -> tuple[Array, Array]:
     """As numpy's, but one matrix that has overflowed does not fail the whole batch."""
-    return np.linalg.eigh(finite(matrices).clip(-1e100, 1e100))
+    if not all_of(abs(matrices) <= _HUGE):
+        matrices = finite(matrices).clip(-_HUGE, _HUGE)
+    return np.linalg.eigh(matrices)
 
 
 def span(rows: Array, zero: Array | float = ZERO) -> Span:
     """The span of some rows, by the cheapest factorisation that can tell its dimension."""
-    rows = finite(rows)
     gram = rows @ rows.mT
-    least = _CLEAR * np.sqrt(diagonal(gram)).clip(1e-3)
+    if not all_of(np.isfinite(squares := diagonal(gram))):
+        squares = diagonal(gram := (rows := finite(rows)) @ rows.mT)
+    most = 1 / _CLEAR / np.sqrt(np.maximum(squares, _SHORT**2))
     combinations = inverse_root(gram)
-    if (abs(combinations) * least[..., None, :] < 1).all():
-        return Span(combinations, np.ones(gram.shape[:-1], bool))
-    if gram.ndim == 2 and len(gram) > _MANY and (known := _by_pivots(rows, gram, least, zero)):
+    if all_of(clear := abs(combinations) < most[..., None, :]):
+        return Span(combinations, diagonal(clear))
+    if gram.ndim == 2 and len(gram) > _MANY and (known := _by_pivots(rows, gram, most, zero)):
         return known
     squares, vectors = eigh(gram)
     combinations, values = vectors.mT, np.sqrt(abs(squares))
@@ -106,21 +123,22 @@ def span(rows: Array, zero: Array | float = ZERO) -> Span:
     return Span(combinations / np.where(nonzero, values, 1.0)[..., None], nonzero)
 
 
-def _by_pivots(rows: Array, gram: Array, least: Array, zero: Array | float) -> Span | None:
+def _by_pivots(rows: Array, gram: Array, most: Array, zero: Array | float) -> Span | None:
     """By Cholesky's method with pivoting, if each row is either clearly new or clearly not."""
     root, order, rank, _ = dpstrf(gram, _CLEAR**2, lower=True)
     root[rank:, rank:] = np.eye(len(gram) - rank)
     inverse = dtrtri(np.tril(root), lower=True)[0][:, np.argsort(order)]
     null = np.linalg.qr(inverse[rank:].T)[0].T
     rest = inverse[:rank] - inverse[:rank] @ null.T @ null
-    clear = (abs(rest) * least < 1).all() and (np.linalg.norm(null @ rows, axis=-1) < zero).all()
+    clear = all_of(abs(rest) < most) and (np.linalg.norm(null @ rows, axis=-1) < zero).all()
     return Span(np.vstack([null, rest]), np.arange(len(gram)) >= len(null)) if clear else None
 
 
 def unit_rows(rows: Array, natural: float = 1.0, zero: Array | float = 0.0) -> tuple[Array, Array]:
     """The rows with length 1, and their lengths. One that is zero keeps a `natural` length."""
     lengths = np.sqrt(np.vecdot(rows, rows))
-    lengths = np.where(lengths > zero, lengths, natural)
+    if not all_of(nonzero := lengths > zero):
+        lengths = np.where(nonzero, lengths, natural)
     return rows / lengths[..., None], lengths
 
 
@@ -134,9 +152,9 @@ def least_squares(
     """
     rows, (count, width) = finite(rows), rows.shape[-2:]
     system = rows if count <= width else rows.mT
-    if damping is not None and damping.any():
+    if damping is not None and any_of(damping > 0):
         ridge = damping if count <= width else damping.max(axis=-1, keepdims=True)
-        ridge = np.sqrt(ridge)[..., None] * np.eye(min(count, width))
+        ridge = np.sqrt(ridge)[..., None] * identity(min(count, width))
         system = np.concatenate([system, ridge], axis=-1)
     root, target = span(system, zero).orthonormaliser, target[..., None]
     if count <= width:

@@ -74,7 +74,7 @@ class Tangent:
     @cached_property
     def normals(self) -> Array:
         """Directions that change h at the least cost in information."""
-        normals = ascent.step_at(self._own).normals[0]
+        normals = ascent.step_at(self._own).normals
         return normals[normals.any(axis=1)]
 
     def precondition(self, gradient: Array) -> Array:
@@ -96,9 +96,7 @@ class Tangent:
         if not self.model.size:
             return Step(self.point.theta, 0.0)
         step = ascent.step_at(self._own, newton)
-        return Step(
-            step.direction[0], float(step.slope[0]), not newton or self.upward_curve() is None
-        )
+        return Step(step.direction, float(step.slope), not newton or self.upward_curve() is None)
 
     def upward_curve(self) -> Array | None:
         """A direction that shows a stationary point to be a saddle, if there is one."""
@@ -112,8 +110,8 @@ class Tangent:
         if not self.model.constrained:
             return self.model.at(theta)
         step, units = ascent.step_at(self._own), Metric.of(self._own).units
-        point, met = inner_iteration(self.model, theta[None], step.normals, step.binding, units)
-        return self.model.at(point.theta[0]) if met.all() else None
+        point, met = inner_iteration(self.model, theta, step.normals, step.binding, units)
+        return point if met else None
 
 
 def tangent_at(point: Point, likelihood: Any, budget: float = 0.0, near: Any = None) -> Tangent:

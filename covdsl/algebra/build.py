@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from covdsl import limits
 from covdsl.algebra import operations as ops
 from covdsl.algebra.expression import Constant, Expr, Shape, apply, describe, stored
-from covdsl.arrays import Array
+from covdsl.arrays import Array, all_of
 from covdsl.errors import CovdslError
 
 _ELEMENTWISE = {"*": ops.Multiply(), "/": ops.Divide(), "^": ops.Power()}
@@ -46,10 +47,13 @@ def weighted_sum(terms: Sequence[tuple[float, Expr]]) -> Expr:
 
 def conformed(operands: Sequence[Expr], what: str) -> tuple[tuple[Expr, ...], Shape]:
     """Operands that can be combined element by element, and the shape of the result."""
-    shape = max((x.shape for x in operands), key=lambda s: (stored(s) != (1, 1), len(s)))
-    result = []
+    widest, result = operands[0], []
     for x in operands:
-        if x.size > 1 and x.stored != stored(shape):
+        if (x.size > 1, len(x.shape)) > (widest.size > 1, len(widest.shape)):
+            widest = x
+    shape = widest.shape
+    for x in operands:
+        if x.size > 1 and x.stored != widest.stored:
             if (1, *x.shape) != shape:
                 raise CovdslError(
                     f"{what} differ in shape: {describe(shape)} and {describe(x.shape)};"
@@ -67,7 +71,7 @@ def select(x: Expr, positions: Array) -> Expr:
         x, cells = x.args[0], op.positions.ravel()[cells]
     if isinstance(x.op, ops.Stack):
         x, cells = _picked_parts(x.args, cells)
-    if x.shape == shape and (cells.ravel() == np.arange(x.size)).all():
+    if x.shape == shape and all_of(cells.ravel() == np.arange(x.size)):
         return x
     return apply(ops.Select(cells), (x,), shape)
 
@@ -105,6 +109,8 @@ def broadcast(x: Expr, shape: Shape) -> Expr:
     """x in a shape that it conforms to."""
     if x.shape == shape:
         return x
+    if x.size > 1 and isinstance(x.op, ops.Stack):  # all its parts are used
+        return apply(ops.Select(np.arange(x.size).reshape(stored(shape))), (x,), shape)
     return select(x, np.zeros(shape, int) if x.size == 1 else positions(x).reshape(shape))
 
 
@@ -121,14 +127,13 @@ def concatenate(parts: Sequence[Expr]) -> Expr:
 def stacked(columns: Sequence[Expr]) -> Expr:
     """All the cells in one vector, row by row, with each run of numbers as one part."""
     parts: list[Expr] = []
-    pieces = (x for y in columns for x in (y.args if isinstance(y.op, ops.Stack) else (y,)))
-    for constant, run in groupby(pieces, lambda x: isinstance(x, Constant)):
-        if constant:
-            values = [x.value for x in run if isinstance(x, Constant)]
-            parts.append(Constant(np.concatenate(values, axis=None)))
-        else:
-            parts += run
-    return apply(ops.Stack(), tuple(parts), (sum(x.size for x in parts),))
+    pieces = [x for y in columns for x in (y.args if isinstance(y.op, ops.Stack) else (y,))]
+    for kind, some in groupby(pieces, type):
+        run: list[Any] = list(some)
+        if kind is Constant and (len(run) > 1 or len(run[0].shape) > 1):
+            run = [Constant(np.concatenate([x.value for x in run], axis=None))]
+        parts += run
+    return apply(ops.Stack(), tuple(parts), (sum([x.size for x in parts]),))
 
 
 def vector_of(items: Sequence[Expr]) -> Expr:
@@ -191,4 +196,5 @@ def _matmul(left: Expr, right: Expr) -> Expr:
 def _kronecker(left: Expr, right: Expr) -> Expr:
     limits.require(left.size * right.size, limits.ELEMENTS, "elements in one value")
     a, b = (np.arange(x.size).reshape(x.stored) for x in (left, right))
-    return select(left, np.kron(a, np.ones_like(b))) * select(right, np.kron(np.ones_like(a), b))
+    first, second = a.repeat(len(b), 0).repeat(b.shape[1], 1), np.tile(b, a.shape)
+    return select(left, first) * select(right, second)

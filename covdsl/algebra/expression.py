@@ -4,7 +4,8 @@ A value is stored with two trailing axes whatever its shape (a scalar is 1 x 1, 
 column), so any leading axes broadcast as a batch: directions of differentiation, or draws.
 """
 
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -37,8 +38,8 @@ class Expr:
 
     def __init__(self, shape: Shape) -> None:
         self.shape = shape
-        self.stored = stored(shape)
-        self.size = self.stored[0] * self.stored[1]
+        self.stored = rows, columns = stored(shape)
+        self.size = rows * columns
         if self.size > limits.ELEMENTS:
             limits.require(self.size, limits.ELEMENTS, "elements in one value")
 
@@ -128,10 +129,11 @@ def as_expr(value: Any) -> Expr:
 
 def apply(op: "Operation", args: tuple[Expr, ...], shape: Shape) -> Expr:
     """An operation on arguments, worked out at once if they are all constant."""
-    node = Applied(op, args, shape)
-    values = [arg.value for arg in args if isinstance(arg, Constant)]
-    if len(values) < len(args):
-        return node
+    node, values = Applied(op, args, shape), []
+    for arg in args:
+        if not isinstance(arg, Constant):
+            return node
+        values.append(arg.value)
     with np.errstate(all="ignore"):
         return Constant(op.value(*values), shape)
 
@@ -139,15 +141,20 @@ def apply(op: "Operation", args: tuple[Expr, ...], shape: Shape) -> Expr:
 def in_order(roots: Iterable[Expr], leaves: Container[Expr] = ()) -> list[Expr]:
     """Every node under the roots, once, each after its arguments. It stops at the `leaves`."""
     done: dict[Expr, None] = {}
-    waiting = [(root, False) for root in roots][::-1]
-    while waiting:
-        node, expanded = waiting.pop()
-        if expanded or not node.args or node in leaves:
+    path: list[tuple[Expr, Iterator[Expr]]] = []  # not recursive, since a graph may be deep
+    waiting = iter(roots)
+    while True:
+        for node in waiting:
+            if node.args and node not in done and node not in leaves:
+                path.append((node, waiting))
+                waiting = iter(node.args)
+                break
             done[node] = None
-        elif node not in done:
-            waiting.append((node, True))
-            waiting += [(arg, False) for arg in node.args[::-1]]
-    return list(done)
+        else:
+            if not path:
+                return list(done)
+            node, waiting = path.pop()
+            done[node] = None
 
 
 def variables(*roots: Expr) -> list[Variable]:
@@ -156,6 +163,5 @@ def variables(*roots: Expr) -> list[Variable]:
 
 def symmetric_cells(size: int) -> Array:
     """Numbers the upper triangle row by row, and mirrors it."""
-    i = np.arange(size)
-    upper = (i * size - i * (i + 1) // 2)[:, None] + i
+    upper = np.add.outer([*accumulate(range(size - 1, 0, -1), initial=0)], np.arange(size))
     return np.minimum(upper, upper.T)

@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from covdsl.arrays import Array, diagonal, finite, flat, outer, scatter_add
+from covdsl.arrays import Array, diagonal, finite, flat, outer, scatter_add, side_by_side
 
 Arguments: TypeAlias = Sequence[Array]
 
@@ -181,11 +181,7 @@ class Stack(Operation):
     linear = True
 
     def value(self, *x: Array) -> Array:
-        parts = [flat(a) for a in x]
-        if len(batches := {a.shape[:-1] for a in parts}) > 1:
-            batch = np.broadcast_shapes(*batches)
-            parts = [np.broadcast_to(a, batch + a.shape[-1:]) for a in parts]
-        return np.concatenate(parts, axis=-1)[..., None]
+        return side_by_side(list(map(flat, x)))[..., None]
 
     def reverse(self, j: int, g: Array, x: Arguments, y: Array) -> Array:
         start, shape = sum(a.shape[-2] * a.shape[-1] for a in x[:j]), x[j].shape[-2:]

@@ -1,6 +1,7 @@
 """Values and exact derivatives of expressions, by one pass along the graph or back."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Sequence
+from operator import itemgetter
 from typing import TypeAlias
 
 import numpy as np
@@ -25,25 +26,31 @@ class Program:
         computed = {*self.steps, *self.constants}
         self.inputs = [node for node in nodes if node not in computed]
         self.linear = all(map(is_linear, self.steps))
-        self._varying = [
-            (node, [(j, arg) for j, arg in enumerate(node.args) if arg not in self.constants])
+        # For each step, what fetches its arguments x and then its value y, and those that vary.
+        self._passes = [
+            (
+                node,
+                itemgetter(*node.args, node),
+                [(j, arg) for j, arg in enumerate(node.args) if arg not in self.constants],
+            )
             for node in self.steps
         ]
 
-    def evaluate(self, inputs: Mapping[Expr, Array]) -> Values:
-        values = {**self.constants, **inputs}
+    def evaluate(self, inputs: Values) -> Values:
+        values = self.constants | inputs
+        fetch = values.__getitem__
         for node in self.steps:
-            values[node] = node.op.value(*[values[arg] for arg in node.args])
+            values[node] = node.op.value(*map(fetch, node.args))
         return values
 
     def forward(self, values: Values, changes: Values, sizes: bool = False) -> Values:
         """Adds the change in every node to those given for inputs. An absent one is zero."""
-        for node, varying in self._varying:
+        for node, fetch, varying in self._passes:
             if isinstance(node.op, ops.Stack):  # in one piece, however many its parts
-                parts = (changes.get(arg, np.zeros(arg.stored)) for arg in node.args)
+                parts = (changes[x] if x in changes else np.zeros(x.stored) for x in node.args)
                 changes[node] = node.op.value(*parts)
                 continue
-            x, y, total = [values[arg] for arg in node.args], values[node], None
+            (*x, y), total = fetch(values), None
             rule = node.op.forward_size if sizes else node.op.forward
             for j, arg in varying:
                 if (change := changes.get(arg)) is not None:
@@ -56,10 +63,10 @@ class Program:
 
     def reverse(self, values: Values, gradients: Values, sizes: bool = False) -> Values:
         """Adds the gradient in every node to those given for outputs."""
-        for node, varying in reversed(self._varying):
+        for node, fetch, varying in reversed(self._passes):
             if (gradient := gradients.get(node)) is None:
                 continue
-            x, y = [values[arg] for arg in node.args], values[node]
+            *x, y = fetch(values)
             rule = node.op.reverse_size if sizes else node.op.reverse
             for j, arg in varying:
                 term = rule(j, gradient, x, y)
@@ -76,4 +83,4 @@ def is_linear(node: Applied) -> bool:
     constant = [isinstance(arg, Constant) for arg in node.args]
     if isinstance(node.op, ops.Divide):
         return constant[1]
-    return isinstance(node.op, ops.Multiply | ops.MatMul) and any(constant)
+    return isinstance(node.op, (ops.Multiply, ops.MatMul)) and any(constant)

@@ -134,9 +134,10 @@ def diagonal(subject: Subject, size: Size = None) -> Expr:
 
 def banded(subject: Subject, w: Expr, size: Size = None) -> Expr:
     """Zero where |i - j| > w."""
-    i, j = np.ogrid[: subject.length(size, 0, "size"), : subject.length(size, 1, "size")]
+    rows, columns = (subject.length(size, axis, "size") for axis in (0, 1))
+    i, j = np.arange(rows)[:, None], np.arange(columns)
     inside = abs(i - j) <= whole(w, "the width of a band", least=0)
-    return subject.pattern(np.where(inside, i * j.size + j, -1))
+    return subject.pattern(np.where(inside, i * columns + j, -1))
 
 
 def spherical(subject: Subject, size: Size = None) -> Expr:

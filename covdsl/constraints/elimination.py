@@ -13,6 +13,7 @@ from covdsl.algebra import operations as ops
 from covdsl.algebra.build import broadcast
 from covdsl.algebra.expression import Constant, Expr, Variable, apply, variables
 from covdsl.algebra.functions import diag
+from covdsl.arrays import any_of
 from covdsl.constraints import blocks, branches
 from covdsl.constraints.equations import Equation
 from covdsl.constraints.rewriting import (
@@ -52,8 +53,10 @@ class Elimination(Substitution):
     def run(self) -> None:
         rules: list[Rule] = [self._explicit, logged, self._private, self._product, self._chart]
         rules += [self._scaled, self._block, self._patterned, self._determined]
-        while self._pending and self._note_sharing() and any(map(self._sweep, rules)):
-            pass
+        while self._pending and self._note_sharing():
+            only_sharing = all(is_sharing(self.terms(eq)) for eq in self._pending)
+            if not any(map(self._sweep, rules[:1] if only_sharing else rules)):
+                break
         self.remaining = [(eq, terms) for eq in self._pending if (terms := self.terms(eq))]
 
     def _note_sharing(self) -> bool:
@@ -69,15 +72,17 @@ class Elimination(Substitution):
         return open_
 
     def _sweep(self, rule: Rule) -> bool:
-        results = [
-            (eq, rule(eq, terms) if (terms := self.terms(eq)) else []) for eq in self._pending
-        ]
-        self._pending = [new for eq, made in results for new in ([eq] if made is None else made)]
-        return any(made is not None for _, made in results)
+        pending, helped = [], False
+        for equation in self._pending:
+            made = rule(equation, terms) if (terms := self.terms(equation)) else []
+            pending += [equation] if made is None else made
+            helped |= made is not None
+        self._pending = pending
+        return helped
 
     def terms(self, equation: Equation) -> list[Term]:
         known = self._known_terms.get(equation)
-        if known is None or any(unknown in self.definitions for unknown in known[0]):
+        if known is None or not self.definitions.keys().isdisjoint(known[0]):
             left, right = self.resolved([equation.left, equation.right])
             known = variables(left, right), terms_of([(1.0, left), (-1.0, right)])
             self._known_terms[equation] = known
@@ -239,7 +244,7 @@ def _size(equation: Equation) -> int:
 def _is_plain(unknown: Variable) -> bool:
     """Unrestricted, or no more than symmetric."""
     rows, columns = unknown.stored
-    if unknown.role == "orthogonal" or unknown.cells.min() < 0:
+    if unknown.role == "orthogonal" or any_of(unknown.cells < 0):
         return False
     return unknown.count == unknown.size or (
         rows == columns and 2 * unknown.count == rows * (rows + 1)

@@ -29,12 +29,7 @@ def moment_name(name: str) -> tuple[str, str | None] | None:
 
 
 def names_in(nodes: Iterable[Node]) -> list[tree.Name]:
-    """The names that stand for values, which the name of a structure does not."""
-    found = []
-    for node in nodes:
-        structure = node.items[1] if isinstance(node, tree.Structured) else None
-        found += [n for n in node.walk() if isinstance(n, tree.Name) and n is not structure]
-    return found
+    return [name for node in nodes for name in node.names]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

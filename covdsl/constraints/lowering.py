@@ -12,7 +12,7 @@ from covdsl.algebra import build
 from covdsl.algebra.expression import Constant, Expr, Shape, describe, stored
 from covdsl.algebra.functions import Function, function_hint
 from covdsl.arguments import matched, parameters
-from covdsl.arrays import Array
+from covdsl.arrays import Array, all_of, any_of
 from covdsl.dispatch import call
 from covdsl.errors import CovdslError, located
 from covdsl.records import record
@@ -39,6 +39,7 @@ class Lowering:
     def __init__(self, functions: Mapping[str, Function], variables: Sequence[str]) -> None:
         self.functions, self.variables = functions, variables
         self._operations = self._elements = 0
+        self._numbers: dict[float, Constant] = {}
 
     def name(self, node: tree.Name) -> Lowered:
         raise NotImplementedError
@@ -66,49 +67,52 @@ class Lowering:
         return self.variables, "variable"
 
     def expression(self, node: Node) -> Expr:
-        return self.sized(self.lower(node))
+        return value if isinstance(value := self.lower(node), Expr) else self.sized(value)
 
     def sized(self, value: Lowered, size: int | None = None) -> Expr:
         return value.sized(size or len(self.variables)) if isinstance(value, Unsized) else value
 
     def alike(self, values: Sequence[Lowered]) -> list[Expr]:
         """Operands that are combined element by element, each I in the size of the others."""
-        shapes = (v.shape for v in values if isinstance(v, Expr) and len(v.shape) == 2)
-        size = next((shape[0] for shape in shapes), None)
+        if len(known := [v for v in values if isinstance(v, Expr)]) == len(values):
+            return known
+        size = next((v.shape[0] for v in known if len(v.shape) == 2), None)
         return [self.sized(value, size) for value in values]
 
     def lower(self, node: Node) -> Lowered:
         if isinstance(node, tree.Number):  # most of a matrix that is spelt out
-            return Constant(node.value)
+            if node.value not in self._numbers:
+                self._numbers[node.value] = Constant(node.value)
+            return self._numbers[node.value]
         with located(node.span):
-            result = self._lower(node)
             self._operations += 1
-            if isinstance(result, Expr) and not isinstance(node, tree.Name | tree.Bracketed):
+            limits.require(self._operations, limits.OPERATIONS, "operations in a hypothesis")
+            if isinstance(node, tree.Name):
+                return self.name(node)
+            result = self._lower(node)
+            if isinstance(result, Expr) and not isinstance(node, tree.Bracketed):
                 self._elements += result.size * max(1, len(node.children) - 1)
                 if isinstance(result, Constant):
                     self.check_constant(result)
-            limits.require(self._operations, limits.OPERATIONS, "operations in a hypothesis")
-            limits.require(self._elements, limits.TOTAL_ELEMENTS, "elements in all values")
+                limits.require(self._elements, limits.TOTAL_ELEMENTS, "elements in all values")
             return result
 
     def check_constant(self, constant: Constant) -> None:
-        if not np.isfinite(constant.value).all():
+        if not all_of(np.isfinite(constant.value)):
             raise CovdslError("this has no finite value")
 
     def _lower(self, node: Node) -> Lowered:
         match node:
-            case tree.Name():
-                return self.name(node)
+            case tree.Chain():
+                return self.chain(node.operators, list(map(self.lower, node.items)))
+            case tree.Vector():
+                return build.vector_of(list(map(self.expression, node.items)))
             case tree.Field():
                 return self.field(node)
             case tree.Bracketed(items=(inner,)):
                 return self.lower(inner)
             case tree.Negated(items=(inner,)):
                 return self._elementwise(lambda x: -x, [self.lower(inner)])
-            case tree.Vector(items=items):
-                return build.vector_of([self.expression(item) for item in items])
-            case tree.Chain(operators=operators, items=items):
-                return self.chain(operators, [self.lower(item) for item in items])
             case tree.Call():
                 return self._call(node)
             case tree.Index():
@@ -197,8 +201,8 @@ class Lowering:
             )
         picks = [self._pick(node, target, axis, shape) for axis in range(len(shape))]
         limits.require(prod(pick.size for pick in picks), limits.ELEMENTS, "elements in one value")
-        cells = np.arange(target.size).reshape(shape)[np.ix_(*(pick.ravel() for pick in picks))]
-        return build.select(target, cells.reshape([pick.size for pick in picks if pick.ndim]))
+        cells = np.add.outer(picks[0] * shape[1], picks[1]) if len(picks) > 1 else picks[0]
+        return build.select(target, np.asarray(cells))
 
     def _pick(self, node: tree.Index, target: Expr, axis: int, shape: Shape) -> Array:
         slot, length = node.slots[axis], stored(shape)[axis]
@@ -251,11 +255,11 @@ def _matched(
 
 def picked(index: Array, length: int, what: str) -> Array:
     """Positions from 0 for an index as in R: from 1, or all negative to leave those out."""
-    if index.ndim > 1 or (index != np.round(index)).any():
+    if index.ndim > 1 or any_of(index != np.rint(index)):
         raise CovdslError("an index is a whole number or a vector of them")
-    leave_out = bool((index < 0).all())
+    leave_out = all_of(index < 0)
     wanted = -index if leave_out else index
-    if (outside := (wanted < 1) | (wanted > length)).any():
+    if any_of(outside := (wanted < 1) | (wanted > length)):
         bad = np.extract(outside, index)[0]
         raise CovdslError(f"index {bad:g} is outside 1 to {length}: this is {what}")
     if not leave_out:

@@ -1,7 +1,5 @@
 """What a hypothesis's equations mean, found at random points of it: dimension and families."""
 
-from functools import cached_property
-
 import numpy as np
 
 from covdsl.algebra.program import Values
@@ -17,6 +15,7 @@ from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.statistics import Statistics
 from covdsl.optimise.equations import restore
 from covdsl.optimise.points import approach, general_points
+from covdsl.records import cached_property
 
 _MOST_WORK = 1e9  # in one step towards the constraints; larger problems are left as General
 _MORE_POINTS = 6  # to meet another branch of equations that are not linear
@@ -87,7 +86,8 @@ class Meaning:
         return self._drawn(3 if self.model.p == 2 else 2, seed=0)
 
     def _drawn(self, count: int, seed: int) -> list[Point]:
-        return list(map(self.model.at, self._thetas(count, seed)))
+        thetas = self._thetas(count, seed)
+        return list(map(self.model.at(thetas).of_draw, range(len(thetas))))
 
     def _thetas(self, count: int, seed: int) -> Array:
         """So many random points, or none."""

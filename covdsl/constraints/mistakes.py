@@ -25,6 +25,8 @@ def refuse_as_scalar(name: str, samples: Samples) -> None:
     """Names that are never meant as free scalars."""
     if name in LITERALS:
         raise CovdslError(f"{name} has no place in a hypothesis, which takes numbers")
+    if not name.startswith(("Sigma", "Σ", "mu", "μ", "µ")):
+        return
     if re.fullmatch(r"(Sigma|Σ|mu|μ|µ)_?0", name):
         raise CovdslError(
             f"{name} has no value, and groups count from 1; assign it before the hypothesis,"

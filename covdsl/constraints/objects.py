@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from covdsl.arrays import Array, diagonal, flat, outer, scatter_add
+from covdsl.arrays import Array, all_of, diagonal, flat, outer, scatter_add
 from covdsl.likelihood.moments import Moments
 from covdsl.optimise.tolerances import MATCH
 from covdsl.syntax.tree import Node
@@ -37,8 +37,10 @@ class Constraint:
         """At least so many random points that satisfy it, as the moments of its own groups."""
         if self.dimension is None or self.sampler is None:
             return []
-        own = list(self.groups)
-        return [Moments(mu[own], sigma[own]) for mu, sigma in self.sampler(count)]
+        return list(map(self._own, self.sampler(count)))
+
+    def _own(self, moments: Moments) -> Moments:
+        return Moments(moments.mu.take(self.groups, 0), moments.sigma.take(self.groups, 0))
 
     def is_family(self, dimension: int, contains: Callable[[Moments], bool]) -> bool:
         """Whether it means the family of this dimension whose members `contains` accepts."""
@@ -49,12 +51,11 @@ class Constraint:
 
     def has_members(self, moments: Moments) -> bool:
         """Whether these moments of all groups belong to a family that it was found to be."""
-        own = Moments(*(part[list(self.groups)] for part in moments))
-        return any(contains(own) for contains in self.families)
+        return any(contains(self._own(moments)) for contains in self.families)
 
     def holds(self, moments: Moments) -> bool:
         """Whether these moments of all groups belong to the family."""
-        own = Moments(*(part[list(self.groups)] for part in moments))
+        own = self._own(moments)
         return bool(self._holds(own.mu, own.sigma, own.sd))
 
     def _holds(self, mu: Array, sigma: Array, sd: Array) -> bool:
@@ -71,7 +72,7 @@ class Constraint:
 
 
 def _same(a: Array, b: Array | float, unit: Array | float) -> bool:
-    return bool((abs(a - b) <= MATCH * unit + 1e-14 * abs(a)).all())
+    return all_of(abs(a - b) <= MATCH * unit + 1e-14 * abs(a))
 
 
 class General(Constraint):

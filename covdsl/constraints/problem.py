@@ -1,7 +1,6 @@
 """A Problem: a hypothesis compiled for some data, as solvers see it."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from covdsl.likelihood.objectives import Objective, Restricted
 from covdsl.likelihood.restricted import MeanModel
 from covdsl.likelihood.statistics import Statistics
 from covdsl.optimise.points import reaching
+from covdsl.records import cached_property
 
 
 class Problem:

@@ -66,7 +66,7 @@ def _of_matrices(
     groups: tuple[int, ...], dimension: int, points: Sequence[Point], unknowns: list[Variable]
 ) -> Iterator[Recognised]:
     """The families that have this dimension."""
-    sigma = points[0].moments.sigma[list(groups)]
+    sigma = points[0].moments.sigma.take(groups, 0)
     k, p, _ = sigma.shape
     extra = dimension - _triangle(p)
     if 0 < dimension < _triangle(p) and (cells := _classes(sigma[0])).max() + 1 == dimension:
@@ -95,12 +95,12 @@ def _of_matrices(
 def _classes(matrix: Array) -> Array:
     """A number for each distinct value, and -1 for zeros."""
     values = matrix.ravel()
-    order = np.argsort(values)
-    tolerance = 1e-11 * abs(diagonal(matrix)).min()
-    order = order[abs(values[order]) > tolerance]
-    cells = np.full(len(values), -1)
-    cells[order] = np.cumsum(np.diff(values[order], prepend=-np.inf) > tolerance) - 1
-    return cells.reshape(matrix.shape)
+    order, tolerance = values.argsort(), 1e-11 * min(map(abs, diagonal(matrix).tolist()))
+    rising = values[order := order[abs(values[order]) > tolerance]]
+    cells = np.zeros(len(values), int)
+    cells[order[1:]] = (rising[1:] - rising[:-1] > tolerance).cumsum()
+    cells[order] += 1
+    return cells.reshape(matrix.shape) - 1
 
 
 def _ratio_weights(

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from covdsl.geometry.function import Function
 from covdsl.geometry.model import Model
 from covdsl.geometry.scales import Scales
 from covdsl.optimise.points import draw
+from covdsl.records import cached_property
 
 
 class Reduction:
@@ -48,8 +48,8 @@ class Reduction:
         self.equations, h = self._pruned(left)
         self.inequalities, limited = self._pruned(bounds)
         if h:
-            self.model = Model(layout, outputs, h)
-        self.bounded = Model(layout, outputs, h, limited) if limited else self.model
+            self.model = self.model.under(h)
+        self.bounded = self.model.under(h, limited) if limited else self.model
 
     def function(self, expressions: Sequence[Expr]) -> Function:
         """Expressions in the user's names, as a function of the model's parameters."""
@@ -65,7 +65,7 @@ class Reduction:
         """Without the elements that always hold, or that mirror another."""
         if not pairs:
             return [], []
-        model = Model(self.model.layout, self.model.outputs, [h for _, h in pairs])
+        model = self.model.under([h for _, h in pairs])
         # One point is off the structures' own conditions, which hold at the other.
         theta = draw(model, seeded(), 2).theta
         theta[1] *= seeded().uniform(0.5, 1.5, model.size)

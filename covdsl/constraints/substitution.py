@@ -1,7 +1,6 @@
 """The unknowns that the compiler has solved for, and expressions with them put in."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +8,8 @@ from covdsl.algebra import operations as ops
 from covdsl.algebra.build import select
 from covdsl.algebra.expression import Applied, Constant, Expr, Variable, apply, in_order
 from covdsl.algebra.program import Values
-from covdsl.arrays import Array, seeded
+from covdsl.arrays import Array, all_of, seeded
+from covdsl.records import cached_property
 
 SAME = 1e-10  # cells at a random point that agree this closely are the same expression
 
@@ -18,6 +18,7 @@ class Substitution:
     def __init__(self) -> None:
         self.definitions: dict[Expr, Expr] = {}
         self._trial: Values = {}
+        self._resolved: tuple[int, dict[Expr, Expr]] = 0, {}  # under so many definitions
 
     @cached_property
     def _random(self) -> np.random.Generator:
@@ -25,21 +26,25 @@ class Substitution:
 
     def resolved(self, roots: Sequence[Expr]) -> list[Expr]:
         """The expressions with every substitution made."""
-        done: dict[Expr, Expr] = {}
-        waiting = list(roots) if self.definitions else []
+        if len(definitions := self.definitions) != self._resolved[0]:
+            self._resolved = len(definitions), {}
+        done = self._resolved[1]
+        waiting = list(roots) if definitions else []
         while waiting:
-            node = waiting[-1]
-            parts = (self.definitions[node],) if node in self.definitions else node.args
-            if todo := [part for part in parts if part not in done]:
-                waiting += todo
-            elif waiting.pop() not in done:
-                done[node] = self._rebuilt(node, tuple(done[part] for part in parts))
-        return [done.get(root, root) for root in roots]
+            if (node := waiting.pop()) in done:
+                continue
+            parts = (definitions[node],) if node in definitions else node.args
+            if todo := [
+                part for part in parts if part not in done and (part.args or part in definitions)
+            ]:
+                waiting += [node, *todo]
+            elif node in definitions:
+                done[node] = definitions[node] = done.get(parts[0], parts[0])
+            else:
+                done[node] = self._rebuilt(node, tuple(map(done.get, parts, parts)))
+        return list(map(done.get, roots, roots))
 
     def _rebuilt(self, node: Expr, parts: tuple[Expr, ...]) -> Expr:
-        if node in self.definitions:
-            self.definitions[node] = parts[0]
-            return parts[0]
         if parts == node.args:
             return node
         assert isinstance(node, Applied)
@@ -58,7 +63,7 @@ class Substitution:
             if isinstance(node, Variable):
                 self._trial[node] = random_value(node, self._random)
             elif isinstance(node, Applied):
-                self._trial[node] = node.op.value(*(self._trial[arg] for arg in node.args))
+                self._trial[node] = node.op.value(*map(self._trial.__getitem__, node.args))
             elif isinstance(node, Constant):
                 self._trial[node] = node.value
         return self._trial[expression]
@@ -66,7 +71,7 @@ class Substitution:
 
 def random_value(unknown: Variable, random: np.random.Generator) -> Array:
     """With a heavy diagonal, so that a square one is positive definite."""
-    values = random.uniform(0.3, 0.9, unknown.count + 1)
+    values = 0.3 + 0.6 * random.random(unknown.count + 1)
     values[-1] = 0
     if unknown.stored[0] == unknown.stored[1] > 1:
         values[unknown.cells.diagonal()] *= 3 * unknown.stored[0]
@@ -82,9 +87,10 @@ def first_cells(cells: Array) -> Array:
 
 def has_pattern(value: Array, cells: Array) -> bool:
     """Whether a matrix has these zeros and equal cells."""
-    value = np.broadcast_to(value, cells.shape)
-    patterned = value.ravel()[first_cells(cells)] * (cells >= 0)
-    return bool((abs(value - patterned) <= SAME * abs(value)).all())
+    common = np.empty(cells.max() + 2)
+    common[cells] = value
+    common[-1] = 0
+    return all_of(abs(value - common[cells]) <= SAME * abs(value))
 
 
 def in_pattern(value: Expr, cells: Array) -> Expr:

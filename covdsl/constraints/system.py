@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +12,7 @@ from covdsl.algebra.build import conformed
 from covdsl.algebra.expression import Constant, Expr, Variable, symmetric_cells
 from covdsl.algebra.functions import Function
 from covdsl.algebra.structures import Structure, Subject
+from covdsl.arrays import all_of
 from covdsl.constraints import mistakes, shapes
 from covdsl.constraints.equations import Equation
 from covdsl.constraints.hypothesis import LITERALS, Hypothesis, moment_name, names_in
@@ -21,7 +21,7 @@ from covdsl.errors import CovdslError, located
 from covdsl.geometry.model import Outputs
 from covdsl.likelihood.samples import Samples
 from covdsl.likelihood.statistics import Statistics
-from covdsl.records import record
+from covdsl.records import cached_property, record
 from covdsl.syntax import tree
 from covdsl.syntax.tree import Node
 from covdsl.words import suggestion
@@ -116,7 +116,7 @@ class System(Lowering):
         self._group = None
 
     def _groups_of(self, statement: Node) -> list[int | None]:
-        each = any(name.name.endswith("_i") for name in names_in([statement]))
+        each = any(name.name.endswith("_i") for name in statement.names)
         return [*range(self.samples.k)] if each else [None]
 
     def _announce(self, statement: Node) -> None:
@@ -146,10 +146,11 @@ class System(Lowering):
                     self._equated.setdefault(self.spelt(side.name), []).append(found)
 
     def lower(self, node: Node) -> Lowered:
-        """The same text is lowered once for each group, so that it is computed once."""
-        if isinstance(node, tree.Name | tree.Number):
+        """The same text is lowered once, so that it is computed once: with _i, for each group."""
+        if isinstance(node, (tree.Name, tree.Number)):
             return super().lower(node)
-        if (key := (node.span.text, self._group)) not in self._lowered:
+        text = node.span.text
+        if (key := (text, self._group if "_i" in text else None)) not in self._lowered:
             self._lowered[key] = super().lower(node)
         return self._lowered[key]
 
@@ -230,6 +231,8 @@ class System(Lowering):
         """c_i is c2 in the second group, and where there is a c_i so is c_2."""
         if name.endswith("_i") and self._group is not None:
             return f"{name[:-2]}{self._group + 1}"
+        if "_" not in name:
+            return name
         stem, _, number = name.rpartition("_")
         return stem + number if stem in self._stems and re.fullmatch("[0-9]+", number) else name
 
@@ -270,7 +273,9 @@ class System(Lowering):
                 raise CovdslError(
                     f"there are {k} groups, so say whose: {common}1 or {common}$label"
                 )
-            return self.names.setdefault(common, self._moment(kind, None))
+            if common not in self.names:
+                self.names[common] = self._moment(kind, None)
+            return self.names[common]
         if not 1 <= int(number or 1) <= k:
             raise CovdslError(f"there is no {name}: {mistakes.groups_of(self.samples)}")
         return (self.sigma if kind == "sigma" else self.mu)[int(number or 1) - 1]
@@ -305,7 +310,9 @@ class System(Lowering):
         self._group = outer
 
     def _constant(self, name: str) -> Expr | None:
-        constants, stem = self.hypothesis.constants, name.removesuffix("_i")
+        if not (constants := self.hypothesis.constants):
+            return None
+        stem = name.removesuffix("_i")
         value = constants.get(self.spelt(name), constants.get(name))
         if value is None and stem in constants and self._group is not None:
             if constants[stem].shape[:1] != (self.samples.k,):
@@ -320,7 +327,7 @@ class System(Lowering):
             value.dtype.kind == "U"
             or value.ndim > 2
             or not value.size
-            or not np.isfinite(value).all()
+            or not all_of(np.isfinite(value))
         ):
             raise CovdslError(f"the constant {name} must be a finite number, vector or matrix")
         return Constant(value)

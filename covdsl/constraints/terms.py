@@ -1,6 +1,7 @@
 """The normal form of an equation: a sum of terms weight * factor * atom that must be zero."""
 
 from collections.abc import Iterable
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +27,7 @@ def terms_of(parts: Iterable[tuple[float, Expr]]) -> list[Term]:
     """A weighted sum, with sums opened and scalars taken out of vectors and matrices."""
     waiting = [Term(weight, None, part) for weight, part in parts][::-1]
     weights: dict[tuple[Expr | None, Expr], float] = {}
-    constant = np.zeros((1, 1))
-    shape: tuple[int, ...] = ()
+    constants: list[tuple[float, Constant]] = []
     steps = 0
     while waiting:
         weight, factor, atom = term = waiting.pop()
@@ -35,20 +35,25 @@ def terms_of(parts: Iterable[tuple[float, Expr]]) -> list[Term]:
         if opened := steps < _MOST_STEPS and _opened(term):
             waiting += reversed(opened)
         elif factor is None and isinstance(atom, Constant):
-            constant, shape = constant + weight * atom.value, max(shape, atom.shape, key=np.prod)
+            constants.append((weight, atom))
         else:
             weights[factor, atom] = weights.get((factor, atom), 0.0) + weight
     terms = [Term(weight, *key) for key, weight in weights.items() if weight]
-    return [*terms, Term(1.0, None, Constant(constant, shape))] if constant.any() else terms
+    if not constants or not np.count_nonzero(constant := sum(w * x.value for w, x in constants)):
+        return terms
+    shape = max([(), *(x.shape for _, x in constants)], key=prod)
+    return [*terms, Term(1.0, None, Constant(constant, shape))]
 
 
 def _opened(term: Term) -> list[Term]:
     weight, factor, atom = term
+    if not atom.op:
+        return []
     if isinstance(atom.op, ops.Sum):
         return [
             Term(weight * w, factor, x) for w, x in zip(atom.op.weights, atom.args, strict=True)
         ]
-    if isinstance(atom.op, ops.Multiply | ops.Divide) and atom.shape:
+    if isinstance(atom.op, (ops.Multiply, ops.Divide)) and atom.shape:
         inner, scalar = atom.args
         if isinstance(atom.op, ops.Multiply) and scalar.shape:
             scalar, inner = inner, scalar

@@ -1,12 +1,23 @@
 """The tangent of a small model, at a point or at a batch, with its information factorised."""
 
-from functools import cached_property
-
 import numpy as np
 
-from covdsl.arrays import Array, diagonal, finite, outer, symmetrised
+from covdsl.arrays import (
+    Array,
+    all_of,
+    any_of,
+    diagonal,
+    every,
+    finite,
+    flat,
+    identity,
+    outer,
+    symmetrised,
+)
+from covdsl.geometry.model import Point
 from covdsl.geometry.tangent import Tangent
 from covdsl.linalg import Span, eigh, inverse_root, span, unit_rows
+from covdsl.records import cached_property
 
 FLAT = 1e-7  # curvature below this, beside the expected information, is none
 
@@ -27,8 +38,20 @@ class DenseTangent(Tangent):
     """
 
     @cached_property
+    def _scaled(self) -> tuple[Array, Array]:
+        """The moments' slopes, and the change in each parameter that its row is for."""
+        everything = np.ones(self.model.size, bool)
+        if self.restricted:
+            return self.scales.m_slopes(everything), self.scales.parameters
+        return self.scales.unit_slopes(everything)
+
+    @property
     def _slopes(self) -> Array:
-        return self.scales.m_slopes(np.ones(self.model.size, bool))
+        return self._scaled[0]
+
+    @property
+    def _scale(self) -> Array:
+        return self._scaled[1][..., None, :]
 
     @cached_property
     def _whitened(self) -> Array:
@@ -36,7 +59,7 @@ class DenseTangent(Tangent):
 
     @cached_property
     def _span(self) -> Span:
-        rows, weight = self._whitened, np.sqrt(self.here.statistics.n.sum())
+        rows, weight = self._whitened, self.here.statistics.total**0.5
         if self.restricted:
             rows = np.concatenate([rows, weight * self.across.mT], axis=-1)
         rows, lengths = unit_rows(rows, weight)
@@ -49,27 +72,30 @@ class DenseTangent(Tangent):
 
     @property
     def unseen(self) -> int:
-        return int((~self.visible).sum())
+        return int(np.count_nonzero(~self.visible))
 
     @property
     def weakest(self) -> float:
         """About the least singular value of the visible directions, where each has length 1."""
-        lengths = np.linalg.norm(self._whitened, axis=-1)[..., None, :]
+        lengths = np.sqrt(np.vecdot(self._whitened, self._whitened))[..., None, :]
         return 1 / float(abs(self._span.orthonormaliser * lengths).max(initial=1.0))
 
     @cached_property
     def root(self) -> Array:
-        return self._span.combinations * self.scales.parameters[..., None, :]
+        return self._span.combinations * self._scale
+
+    @property
+    def _identity(self) -> Array:
+        return identity(self.model.size)
 
     @cached_property
     def _along(self) -> Array:
         """The projection onto the directions that keep what is fixed, where R is the identity."""
-        identity = np.eye(self.model.size)
         if not self.restricted:
-            return identity
+            return self._identity
         rows = unit_rows(self.across @ self._span.combinations.mT)[0]
         rows = span(rows).orthonormaliser @ rows
-        return identity - rows.mT @ rows
+        return self._identity - rows.mT @ rows
 
     @cached_property
     def _free(self) -> Array:
@@ -78,13 +104,17 @@ class DenseTangent(Tangent):
         return self._along @ combinations if self.restricted else combinations
 
     @cached_property
+    def _seen(self) -> Array:
+        return self._free if all_of(self.visible) else self._free * self.visible[..., None]
+
+    @cached_property
     def frame(self) -> Array:
-        return self._free * self.visible[..., None] * self.scales.parameters[..., None, :]
+        return self._seen * self._scale
 
     @cached_property
     def changes(self) -> Array:
         """The change in the moments along each row of the frame."""
-        return (self._free * self.visible[..., None]) @ self._slopes
+        return self._seen @ self._slopes
 
     def _information(self, observed: bool) -> Array:
         product = self.here.information(self.model.split(ahead(self.changes)), observed)
@@ -95,17 +125,21 @@ class DenseTangent(Tangent):
         """The observed information along the free directions, visible or not."""
         matrix = self._information(observed=True)
         if not self.model.linear:
-            directions = self._free * self.scales.parameters[..., None, :]
+            directions = self._free * self._scale
             matrix = matrix + ahead(self.bending(ahead(directions))) @ directions.mT
         return symmetrised(finite(matrix))
 
     def information(self, observed: bool, bending: bool = True) -> Array:
         """In the frame, and the identity in the directions that the frame lacks."""
-        both = outer(self.visible)
         if not observed and self.here.whitening_is_exact:
-            return np.broadcast_to(np.eye(self.model.size), both.shape)
-        matrix = self._hessian if observed and bending else finite(self._information(observed))
-        return (symmetrised(matrix) - self._along) * both + np.eye(self.model.size)
+            return np.broadcast_to(self._identity, self._free.shape)
+        if observed and bending:
+            matrix = self._hessian
+        else:
+            matrix = symmetrised(finite(self._information(observed)))
+        if all_of(self.visible) and not self.restricted:
+            return matrix
+        return (matrix - self._along) * outer(self.visible) + self._identity
 
     def covariance_root(self, observed: bool = False, bending: bool = True) -> Array:
         """Rows R with R'R the covariance of theta, without directions that have no curvature."""
@@ -128,25 +162,25 @@ class DenseTangent(Tangent):
     def nonlinearity(self) -> Array:
         """The moments' largest second difference over a standard error, in standard errors."""
         point, steps = self.point, ahead(self._newton_standardiser @ self.frame)
-        above, below = np.split(self.model.at(point.theta + np.concatenate([steps, -steps])).m, 2)
+        above, below = Point(self.model, point.theta + np.array([steps, -steps])).m
         bends = self.here.whiten(self.model.split(above + below - 2 * point.m))
-        return np.nan_to_num(np.sqrt(np.vecdot(bends, bends)).max(axis=0), nan=np.inf)
+        return np.fmin(np.sqrt(np.maximum.reduce(np.vecdot(bends, bends))), np.inf)
 
     def upward_curve(self) -> Array:
         """A direction that shows a stationary point to be a saddle, or zeros if there is none."""
-        matrix = self._hessian + np.eye(self.model.size) - self._along
-        unit = np.sqrt(abs(diagonal(matrix)).clip(1))
-        matrix = matrix / outer(unit) + 100 * FLAT * np.eye(self.model.size)
+        matrix = self._hessian + self._identity - self._along if self.restricted else self._hessian
+        unit = np.sqrt(np.maximum(abs(diagonal(matrix)), 1))
+        matrix = matrix / outer(unit) + 100 * FLAT * self._identity
         direction = np.zeros(self.point.theta.shape)
-        if (saddle := np.isnan(inverse_root(matrix)).any(axis=(-2, -1))).any():
+        if any_of(saddle := ~every(np.isfinite(diagonal(inverse_root(matrix))))):
             lowest = eigh(matrix[saddle])[1][..., 0] / unit[saddle]
             direction[saddle] = (lowest[..., None, :] @ self._free[saddle])[..., 0, :]
-        return direction * self.scales.parameters
+        return direction * self._scaled[1]
 
 
 def _inverse_root(information: Array, uphill: bool) -> Array:
     root = inverse_root(information)
-    if (doubtful := ~(abs(root) < FLAT**-0.25).all(axis=(-2, -1))).any():
+    if any_of(doubtful := ~every(flat(abs(root) < FLAT**-0.25))):
         # On a boundary some curvatures are enormous, and would swamp the other eigenvalues.
         unit = np.sqrt(abs(diagonal(information[doubtful])).clip(1))
         values, vectors = eigh(information[doubtful] / outer(unit))

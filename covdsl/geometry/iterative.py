@@ -1,13 +1,12 @@
 """The tangent of a large model, by conjugate gradients. No p^2 x p^2 matrix is formed."""
 
-from functools import cached_property
-
 import numpy as np
 
 from covdsl.algebra.program import Values
 from covdsl.arrays import Array, diagonal, outer, seeded
 from covdsl.geometry.tangent import Tangent
 from covdsl.likelihood.moments import Moments
+from covdsl.records import cached_property
 
 _ITERATIONS = 1000  # far more than a preconditioned system needs unless it is all but singular
 _SCORES = 16  # give each parameter's information within a factor of two

@@ -1,7 +1,6 @@
 """A hypothesis as parameters theta, moments m(theta) and remaining constraints h(theta)."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -9,11 +8,12 @@ from covdsl import limits
 from covdsl.algebra.expression import Constant, Expr, Variable, variables
 from covdsl.algebra.linearity import Linearity
 from covdsl.algebra.operations import Inverse
-from covdsl.arrays import Array, axes, diagonal, every, outer
+from covdsl.arrays import Array, all_of, any_of, diagonal, every, flat, outer, side_by_side
 from covdsl.geometry.bounds import Bounds
+from covdsl.geometry.folding import folded
 from covdsl.geometry.function import Function, Layout
 from covdsl.likelihood.moments import Moments
-from covdsl.records import record
+from covdsl.records import cached_property, record
 
 _KEPT = 8  # points; a larger batch would hold much memory, and is seldom asked for twice
 
@@ -52,13 +52,14 @@ class Model:
         outputs: Outputs,
         equations: Sequence[Expr] = (),
         inequalities: Sequence[Expr] = (),
+        moments: Function | None = None,
     ) -> None:
         self.layout, self.outputs = layout, outputs
         self.mu, self.sigma, self.has_means = outputs.mu, outputs.sigma, outputs.has_means
         self.k, self.p, self.size = len(self.sigma), self.sigma[0].stored[0], layout.size
         self.distinct_moments = self.k * self.p * (self.p + 1 + 2 * self.has_means) // 2
         self.distinct_moments += outputs.beta.size if outputs.beta else 0
-        self.moments = Function(layout, outputs.all)
+        self.moments = moments or folded(layout, outputs.all)
         self.constraints = Function(layout, [*equations, *inequalities])
         self._inequalities = inequalities
         self.is_equation = np.arange(self.constraints.size) < sum(h.size for h in equations)
@@ -67,6 +68,10 @@ class Model:
         self.anchors = [v for v in layout.index if v.is_moment]
         self.names = [v for v in layout.index if not v.is_moment]
         self._last: tuple[object, Point | None] = None, None
+
+    def under(self, equations: Sequence[Expr], inequalities: Sequence[Expr] = ()) -> "Model":
+        """The same moments, with these constraints."""
+        return Model(self.layout, self.outputs, equations, inequalities, self.moments)
 
     @cached_property
     def loose(self) -> Array:
@@ -79,10 +84,10 @@ class Model:
 
     @cached_property
     def _linearity(self) -> Linearity:
-        return Linearity([*self.moments.outputs, *self.constraints.outputs])
+        return Linearity([*self.outputs.all, *self.constraints.outputs])
 
     def _only_in(self, chosen: Sequence[Variable]) -> Array:
-        return ~self.layout.has(set(self.layout.index).difference(chosen))
+        return ~self.layout.has(self.layout.index.keys() - chosen)
 
     @cached_property
     def linear_parameters(self) -> Array:
@@ -108,12 +113,12 @@ class Model:
         if self.constrained or any(name.size > 1 for name in self.names):
             return False
         own = ([v for v in variables(x) if not v.is_moment] for x in self.outputs.all)
-        return all(len(x) < 2 for x in own) and bool(self.linear_parameters[self.loose].all())
+        return all(len(x) < 2 for x in own) and all_of(self.linear_parameters[self.loose])
 
     @property
     def regular(self) -> bool:
         """Whether it plainly has the same rank everywhere."""
-        return self.linear or not (self.loose.any() or self.constrained)
+        return self.linear or not (any_of(self.loose) or self.constrained)
 
     @cached_property
     def linear_in_inverses(self) -> bool:
@@ -150,10 +155,10 @@ class Model:
 
     def units(self, sd: Array) -> Array:
         """The unit of each of the moments, where the variables have these standard deviations."""
-        beta = None
-        if self.outputs.beta:
-            beta = np.broadcast_to(self.outputs.beta_unit, (*sd.shape[:-2], self.outputs.beta.size))
-        return Moments(sd, outer(sd), beta).flat()
+        beta = (
+            [self.outputs.beta_unit * np.ones(self.outputs.beta.size)] if self.outputs.beta else []
+        )
+        return side_by_side([flat(sd), flat(outer(sd), 3), *beta])
 
     @cached_property
     def has_free_matrices(self) -> bool:
@@ -164,7 +169,7 @@ class Model:
     def read_anchors(self, target: Moments) -> Array:
         """The parameters that can be read off some moments, with zero for the loose ones."""
         theta = self.layout.read({v: _read_off(v, target) for v in self.anchors})[0]
-        return np.broadcast_to(theta, (*target.mu.shape[:-2], self.size))
+        return theta + np.zeros((*target.mu.shape[:-2], 1))
 
     def at(self, theta: Array) -> "Point":
         """The last point is kept, since each stage of a fit starts where another ended."""
@@ -209,9 +214,22 @@ class Point:
             self.h_values = model.constraints.evaluate(theta)
             self.h = model.constraints.joined(self.h_values, theta)
 
+    def of_draw(self, draw: int) -> "Point":
+        """One of a batch."""
+        one = object.__new__(Point)
+        one.model, one.batch = self.model, ()
+        one.theta, one.m, one.h = self.theta[draw], self.m[draw], self.h[draw]
+        one.values, one.h_values = (
+            {node: x[draw] if x.ndim > 2 else x for node, x in values.items()}
+            for values in (self.values, self.h_values)
+        )
+        one.moments = self.moments.of_draws(draw)
+        return one
+
     @property
     def finite(self) -> Array:
-        return every(np.isfinite(self.m)) & every(np.isfinite(self.h))
+        finite = every(np.isfinite(self.m))
+        return finite & every(np.isfinite(self.h)) if self.model.constrained else finite
 
     @property
     def violation(self) -> Array:
@@ -233,8 +251,10 @@ class Point:
 
     def slopes(self, which: Array) -> Array:
         """batch x parameters x moments: the derivatives of m in some of the parameters."""
-        limits.require(int(which.sum()) * self.model.size, limits.DERIVATIVES, "derivatives")
-        return self.model.moments.slopes(self.values, self.batch, axes(which))
+        limits.require(
+            int(np.count_nonzero(which)) * self.model.size, limits.DERIVATIVES, "derivatives"
+        )
+        return self.model.moments.slopes(self.values, self.batch, which)
 
     def h_forward(self, directions: Array) -> Array:
         return self.model.constraints.forward(self.h_values, directions)

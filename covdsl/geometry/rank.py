@@ -6,17 +6,16 @@ need a numerical rank. The dimension is
     parameters - independent equations - loose directions that change neither moments nor h.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from covdsl.algebra.program import Values
-from covdsl.arrays import Array, diagonal, finite, seeded
+from covdsl.arrays import Array, all_of, any_of, diagonal, finite, seeded
 from covdsl.geometry.function import Function
 from covdsl.geometry.model import Point
 from covdsl.geometry.scales import Scales
 from covdsl.likelihood.moments import Moments
 from covdsl.linalg import Span, span, unit_rows
+from covdsl.records import cached_property
 
 _DRIFT = 1e-6  # of its terms: a quantity that moves less along the unseen directions is constant
 _KINK = 1e-3  # of the parameters' scales: far beyond rounding, and too short to feel curvature
@@ -28,7 +27,7 @@ class Rank:
     def __init__(self, point: Point, observed: Array | None = None) -> None:
         self.point, self.model = point, point.model
         self.scales = Scales(point, point.moments.sd)
-        self.observed = None if observed is None or observed.all() else observed
+        self.observed = None if observed is None or all_of(observed) else observed
         self.loose = self.model.loose
         if self.observed is not None:
             seen: Values = {}
@@ -45,7 +44,10 @@ class Rank:
 
     def loose_slopes(self, point: Point) -> Array:
         """How each loose parameter moves the moments and h at a point, on this point's scales."""
-        slopes = self.scales.m_slopes(self.loose, point) / self.scales.units
+        return self._counted(self.scales.m_slopes(self.loose, point), point)
+
+    def _counted(self, slopes: Array, point: Point) -> Array:
+        slopes = slopes / self.scales.units
         if self.observed is not None:
             beta = point.moments.beta
             seen = Moments(
@@ -58,8 +60,10 @@ class Rank:
 
     @cached_property
     def _loose(self) -> tuple[Span, Array]:
-        rows, lengths = unit_rows(self.loose_slopes(self.point), zero=self.scales.zero)
-        return span(rows, self.scales.zero), lengths
+        """The span of the loose slopes, and the change in each parameter that its row is for."""
+        slopes, scale = self.scales.unit_slopes(self.loose)
+        rows, lengths = unit_rows(self._counted(slopes, self.point), zero=self.scales.zero)
+        return span(rows, self.scales.zero), scale / lengths
 
     @cached_property
     def _across(self) -> Array:
@@ -71,18 +75,18 @@ class Rank:
         lost = np.zeros(self.model.size)
         if self.model.constrained:
             lost += (self._across**2).sum(axis=0)
-        if self.loose.any():
+        if self.unseen:
             lost[self.loose] += (self._loose[0].null ** 2).sum(axis=0)
         return lost
 
     def dimension(self, among: Array | None = None) -> int:
         """Of the whole model, or of a part that shares no parameter with the rest."""
-        return round((1 - self._lost).sum(where=True if among is None else among))
+        return round(np.add.reduce(1 - (self._lost if among is None else self._lost[among])))
 
-    @property
+    @cached_property
     def unseen(self) -> int:
         """The number of loose directions that change nothing."""
-        return int((~self._loose[0].nonzero).sum()) if self.loose.any() else 0
+        return int(np.count_nonzero(~self._loose[0].nonzero)) if any_of(self.loose) else 0
 
     @property
     def weakest(self) -> float:
@@ -95,10 +99,10 @@ class Rank:
         """For each output, whether the moments determine it."""
         if not self.unseen:
             return np.ones(function.size, bool)
-        (combinations, nonzero), lengths = self._loose
+        (combinations, nonzero), scale = self._loose
         unseen = np.zeros((self.unseen, self.model.size))
-        unseen[:, self.loose] = combinations[~nonzero] / lengths
-        return self.is_constant(function, unseen * self.scales.parameters, self.point)
+        unseen[:, self.loose] = combinations[~nonzero] * scale
+        return self.is_constant(function, unseen, self.point)
 
     def is_constant(self, function: Function, directions: Array, point: Point) -> Array:
         """For each output, whether it stays as it is along some directions of natural length."""

@@ -1,14 +1,14 @@
 """The natural size of each parameter and constraint, so that no decision depends on units."""
 
-from functools import cached_property
-
 import numpy as np
 
-from covdsl.arrays import Array, finite
+from covdsl.arrays import Array, all_of, finite
 from covdsl.geometry.model import Point
 from covdsl.linalg import ZERO, Span, span
+from covdsl.records import cached_property
 
 _ROUNDING = 1e-14  # of the terms of an expression: the error of a few dozen operations
+_PLAIN = 1e-4  # standard units that a parameter accounts for: rounding would need terms of 1e10
 _MET = 1e-12  # of its scale: a constraint this near zero holds
 _REDUNDANT = 1e-9  # equations that repeat others look independent by as much as they fail to hold
 
@@ -23,6 +23,12 @@ class Scales:
     def __init__(self, point: Point, sd: Array) -> None:
         self.point, self.model, self.sd = point, point.model, sd
 
+    def at(self, point: Point) -> "Scales":
+        """In the same units."""
+        other = Scales(point, self.sd)
+        other.units = self.units
+        return other
+
     @cached_property
     def units(self) -> Array:
         """Of the moments."""
@@ -31,12 +37,12 @@ class Scales:
     @cached_property
     def effect(self) -> Array:
         """How far a unit of each parameter moves the moments, in their units."""
-        weights = np.ones(self.point.m.shape) / self.units
+        weights = np.zeros(self.point.m.shape) + 1 / self.units
         return finite(self.model.moments.reverse(self.point.values, weights, sizes=True))
 
     @cached_property
     def _in_moments(self) -> Array:
-        if self.effect.min(initial=1) > 1e-300:
+        if all_of(self.effect > 1e-300):
             return 1 / self.effect
         own = abs(self.point.theta)
         return _reciprocal(self.effect, np.where(own > 0, own, 1.0))
@@ -44,7 +50,7 @@ class Scales:
     @cached_property
     def parameters(self) -> Array:
         """A change in each parameter that moves the moments, or else h, by about their size."""
-        if not self.model.constrained or (self.effect > 0).all():
+        if not self.model.constrained or all_of(self.effect > 0):
             return self._in_moments
         effect = self.model.constraints.reverse(self.point.h_values, 1 / self.constraints, True)
         in_h = _reciprocal(finite(effect), self._in_moments)
@@ -80,9 +86,25 @@ class Scales:
 
     def m_slopes(self, which: Array, point: Point | None = None) -> Array:
         """The moments' derivatives in some parameters, less those that are only rounding."""
-        slopes = finite((point or self.point).slopes(which) * self.parameters[..., which, None])
+        return self._scaled((point or self.point).slopes(which), which)
+
+    def _scaled(self, slopes: Array, which: Array) -> Array:
+        slopes = finite(slopes * self.parameters[..., which, None])
         moves = abs(slopes) @ (1 / self.units)[..., None] > _ROUNDING * 100
-        return slopes if moves.all() else slopes * moves
+        return slopes if all_of(moves) else slopes * moves
+
+    def unit_slopes(self, which: Array) -> tuple[Array, Array]:
+        """As `m_slopes`, with the change in each parameter that its row is for.
+
+        Where every parameter plainly moves the moments, the slopes give the scales themselves.
+        """
+        slopes = self.point.slopes(which)
+        if not self.model.constrained:
+            effect = (abs(slopes) @ (1 / self.units)[..., None])[..., 0]
+            part = effect * abs(self.point.theta[..., which])
+            if all_of((part > _PLAIN) & (part < np.inf)):
+                return slopes * (scale := 1 / effect)[..., None], scale
+        return self._scaled(slopes, which), self.parameters[..., which]
 
     def h_slopes(self, point: Point) -> Array:
         """The derivatives of h at a point, on these scales."""

@@ -7,8 +7,6 @@ V - (GV)' (G V G')^- GV, equation (3) of Strydom and Crowther (2012).
 `DenseTangent` factorises it. `IterativeTangent` only multiplies by it, so it needs neither J nor V.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from covdsl.arrays import Array
@@ -16,6 +14,7 @@ from covdsl.geometry.model import Point
 from covdsl.geometry.scales import Scales
 from covdsl.likelihood.normal import Evaluation
 from covdsl.linalg import Span, span
+from covdsl.records import cached_property
 
 _BINDS = 1e3  # an inequality binds within so many times the tolerance of an equation
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from covdsl.algebra.expression import Variable, variables
-from covdsl.arrays import diagonal, outer, seeded
+from covdsl.arrays import all_of, diagonal, outer, seeded
 from covdsl.constraints.hypothesis import names_in
 from covdsl.constraints.mistakes import groups_of
 from covdsl.errors import CovdslError, NoMaximum
@@ -52,7 +52,7 @@ def cautions(fit: Maximum) -> list[str]:
 
 def never_observed(fit: Maximum) -> Iterator[str]:
     seen = diagonal(fit.statistics.observed)
-    for group in np.flatnonzero(~seen.all(axis=1)).tolist():
+    for group in (i for i in range(fit.data.k) if not all_of(seen[i])):
         mu, sigma = fit.identified([fit.system.mu[group], fit.system.sigma[group]])
         if open_ := [
             name
@@ -171,6 +171,8 @@ def _look_like_correlations(fit: Maximum) -> bool:
     if data.p == 1 or not statistics.plain:
         return False
     variances = diagonal(statistics.cov) * statistics.n[:, None]
+    if not all_of(abs(variances - variances[:, :1]) < 2e-6 * variances):
+        return False
     divisors = np.array([data.n, data.df])[..., None]
     ones = (abs(variances / divisors - 1) < 1e-6).all(axis=(1, 2)).any()
     return bool(ones and np.triu(statistics.cov, 1).any())

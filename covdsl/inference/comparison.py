@@ -1,7 +1,6 @@
 """A fit against a larger one or the unrestricted model: all that the tests between them share."""
 
 from dataclasses import field
-from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from covdsl.linalg import is_regular
 from covdsl.optimise.boundary import Boundary
 from covdsl.optimise.points import general_points
 from covdsl.optimise.tolerances import LEVEL
-from covdsl.records import record
+from covdsl.records import cached_property, record
 from covdsl.solvers.estimator import Estimator
 
 _MOVES = 1e-6  # of its standard error: an inequality that moves less along a hypothesis is fixed

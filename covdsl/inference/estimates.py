@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from covdsl import generics
-from covdsl.algebra.build import positions, select, stacked
+from covdsl.algebra.build import select, stacked
 from covdsl.algebra.expression import Expr, variables
 from covdsl.arrays import Array, outer
 from covdsl.errors import CovdslError
@@ -44,9 +44,8 @@ class Quantities:
 
 
 def _element_names(name: str, shape: Sequence[int]) -> list[str]:
-    return [
-        f"{name}[{','.join(str(i + 1) for i in at)}]" if at else name for at in np.ndindex(*shape)
-    ]
+    places = product(*(map(str, range(1, length + 1)) for length in shape))
+    return [f"{name}[{','.join(at)}]" for at in places] if shape else [name]
 
 
 def named(values: dict[str, Expr]) -> Quantities:
@@ -92,11 +91,11 @@ def coefficients(fit: Maximum) -> Quantities:
     """The free scalars and := quantities, or else the distinct moments; then any of Beta."""
     if names := own_names(fit):
         return named(names) + betas(fit)
-    system, (rows, columns) = fit.system, np.triu_indices(fit.data.p)
+    system, (rows, columns) = fit.system, np.tri(fit.data.p, dtype=bool).T.nonzero()
     means = named({f"mu{i}": mu for i, mu in enumerate(system.mu, 1) if system.has_means})
     cells = list(zip((rows + 1).tolist(), (columns + 1).tolist(), strict=True))
     labels = [f"Sigma{group + 1}[{i},{j}]" for group in range(fit.data.k) for i, j in cells]
-    upper = [select(sigma, positions(sigma)[rows, columns]) for sigma in system.sigma]
+    upper = [select(sigma, rows * fit.data.p + columns) for sigma in system.sigma]
     return means + Quantities(labels, upper) + betas(fit)
 
 

@@ -2,12 +2,11 @@
 
 import re
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from covdsl.algebra.expression import Expr, variables
-from covdsl.arrays import Array, diagonal, seeded
+from covdsl.arrays import Array, all_of, any_of, diagonal, seeded
 from covdsl.constraints.equations import Equation, parts_of
 from covdsl.constraints.system import System
 from covdsl.errors import Infeasible, NoMaximum
@@ -18,6 +17,7 @@ from covdsl.likelihood.normal import Evaluation
 from covdsl.likelihood.statistics import Statistics
 from covdsl.optimise.boundary import Boundary
 from covdsl.optimise.points import nearby
+from covdsl.records import cached_property
 from covdsl.solvers import diagnosis
 from covdsl.solvers.estimator import Estimator
 from covdsl.solvers.plan import Result
@@ -81,12 +81,11 @@ class Maximum:
         """At any general point of the fit's branch, whichever is the cheapest to find."""
         model, observed, meaning = self.model, self.statistics.observed, self.problem.meaning
         point = self.result.tangent.point
-        if model.linear and not model.is_equation.any() and (model.loose.any() or observed.all()):
+        whole, equations = all_of(observed), any_of(model.is_equation)
+        if not equations and (model.regular if whole else model.linear and any_of(model.loose)):
             return Rank(point, observed)
-        if model.regular and not model.is_equation.any() and observed.all():
-            return Rank(point)
         drawn = meaning.rank
-        if drawn and not observed.all():
+        if drawn and not whole:
             drawn = Rank(drawn.point, observed)
         if drawn and not meaning.branching:
             return drawn
@@ -96,15 +95,15 @@ class Maximum:
 
     @cached_property
     def boundary(self) -> Boundary:
-        general = self.rank if self.statistics.observed.all() else self.problem.meaning.rank
+        general = self.rank if all_of(self.statistics.observed) else self.problem.meaning.rank
         return Boundary.at(self.result.tangent, general)
 
     @cached_property
     def df(self) -> int:
         """Against the unrestricted model, which under REML has the same means."""
         observed = self.statistics.observed
-        variances = int(diagonal(observed).sum())
-        moments = (int(observed.sum()) + variances) // 2
+        variances = int(np.count_nonzero(diagonal(observed)))
+        moments = (int(np.count_nonzero(observed)) + variances) // 2
         if self.system.likelihood == "reml":
             moments += self.problem.mean_model.rank
         else:

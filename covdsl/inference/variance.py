@@ -1,7 +1,6 @@
 """The covariance of estimates: equations (3) and (4) of Strydom and Crowther (2012)."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from covdsl.geometry.iterative import IterativeTangent
 from covdsl.inference.maximum import Maximum
 from covdsl.inference.robust import dense_tangent, row_scores
 from covdsl.likelihood.normal import Evaluation
+from covdsl.records import cached_property
 
 METHODS = ("expected", "observed", "robust", "sample")
 _ACCURACY = 1e-7  # of conjugate gradients; a variance is then right to about its square
@@ -46,6 +46,10 @@ def inverse_form(tangent: IterativeTangent, gradients: Array, observed: bool) ->
     if not all(accurate for _, accurate in solutions):
         raise CovdslError("the information is too near singular to invert at this size")
     return np.array([row for row, _ in solutions]).reshape(gradients.shape) @ gradients.T
+
+
+def _lengths(columns: Array) -> Array:
+    return np.sqrt(np.vecdot(columns.T, columns.T))
 
 
 class Variance:
@@ -114,11 +118,11 @@ class Variance:
         else:
             changes = self.function.forward(self.values, root)
         # A quantity that the hypothesis fixes has terms that cancel, and no variance.
-        spread = np.linalg.norm(root, axis=0)
+        spread = _lengths(root)
         if tangent.restricted:
-            spread = spread + np.linalg.norm(tangent.root * tangent.visible[:, None], axis=0)
+            spread = spread + _lengths(tangent.root * tangent.visible[:, None])
         terms = self.function.forward(self.values, spread, sizes=True)
-        return changes * ~(np.linalg.norm(changes, axis=0) < _CANCELLED * terms)
+        return changes * ~(_lengths(changes) < _CANCELLED * terms)
 
     def covariance(self) -> Array:
         limits.require(self.function.size**2, limits.DERIVATIVES, "covariances")
@@ -137,4 +141,4 @@ class Variance:
     def errors(self) -> Array:
         if self._root is None:
             return np.sqrt(self.covariance().diagonal().clip(0))
-        return np.where(self._estimable, np.linalg.norm(self._root, axis=0), np.nan)
+        return np.where(self._estimable, _lengths(self._root), np.nan)

@@ -82,9 +82,8 @@ def _from_equations(fit: Maximum, sample: Evaluation) -> float | None:
     model = _as_written(fit)
     unknowns = list(model.layout.index)
     fitted = fit.problem.reduction.function(unknowns)
-    values = fitted.evaluate(fit.point.theta)
-    pairs = zip(unknowns, fitted.outputs, strict=True)
-    at_fit = model.at(model.layout.read({unknown: values[x] for unknown, x in pairs})[0])
+    pairs = zip(unknowns, fitted.parts(fitted(fit.point.theta)), strict=True)
+    at_fit = model.at(model.layout.read({v: value.reshape(v.stored) for v, value in pairs})[0])
     scales, observed = Scales(at_fit, at_fit.moments.sd), fit.statistics.observed
     # A moment that is never observed is one more free name.
     beta = None if fit.moments.beta is None else np.ones(len(fit.moments.beta))

@@ -13,7 +13,6 @@ cancel. What remains is a chi-square's function and the small R, and no digits a
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +20,7 @@ from scipy.special import expit, log1p, loggamma
 
 from covdsl.arrays import Array, quietly
 from covdsl.errors import CovdslError
+from covdsl.records import cached_property
 
 _PLACES = 7  # weights and degrees of freedom that agree to so many are the same
 _STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)  # exact to rounding beyond _LARGE

@@ -15,7 +15,6 @@ missing values given the others: the inverse of a block of P as large as they ar
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from covdsl.likelihood.normal import LOG_2PI, ROUNDING, Evaluation
 from covdsl.likelihood.stack import Design, Gaps
 from covdsl.likelihood.statistics import Statistics
 from covdsl.linalg import inverse_root, triangular
+from covdsl.records import cached_property
 
 _FEW = 12  # matrices for which a call of LAPACK each is quicker than sweeping them together
 _BLOCK = 2_000_000  # elements in an array with a p x p matrix for each row

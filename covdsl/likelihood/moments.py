@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covdsl.arrays import Array, diagonal, flat, outer
+from covdsl.arrays import Array, all_of, diagonal, flat, outer
 
 
 class _MeansAndMatrices(NamedTuple):
@@ -46,4 +46,6 @@ class Moments(_MeansAndMatrices):
     def sd(self) -> Array:
         """The units of the variables, also where a matrix is not positive definite."""
         variance = abs(diagonal(self.sigma))
-        return np.sqrt(np.where(variance > 0, variance, 1.0))
+        return np.sqrt(
+            variance if all_of(varies := variance > 0) else np.where(varies, variance, 1.0)
+        )

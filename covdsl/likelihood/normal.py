@@ -10,14 +10,13 @@ W = K S K + a a', it contributes
 The expected information is the last with a = 0 and W = K. No p^2 x p^2 matrix is needed.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from covdsl.arrays import Array, diagonal, flat, outer, symmetrised
 from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.statistics import Statistics
 from covdsl.linalg import inverse_root
+from covdsl.records import cached_property
 
 LOG_2PI = float(np.log(2 * np.pi))
 ROUNDING = 1e-15  # a few units in the last place, relative to the terms of a sum
@@ -58,10 +57,14 @@ class Evaluation:
 
     def whiten(self, change: Moments) -> Array:
         """A vector whose squared length is the information in a change, with nothing missing."""
-        root, weight = self.inverse_root, np.sqrt(self.statistics.n)[:, None]
-        mu = weight * (root @ change.mu[..., None])[..., 0]
-        sigma = weight[..., None] / np.sqrt(2) * root @ change.sigma @ root.mT
-        return np.concatenate([flat(mu), flat(sigma, 3)], axis=-1)
+        left, right = self._whiteners
+        mu, sigma = left @ change.mu[..., None], left @ change.sigma @ right
+        return np.concatenate([flat(mu, 3), flat(sigma, 3)], axis=-1)
+
+    @cached_property
+    def _whiteners(self) -> tuple[Array, Array]:
+        root = np.sqrt(self.statistics.n)[:, None, None] * self.inverse_root
+        return root, self.inverse_root.mT * 0.5**0.5
 
 
 class CompleteLikelihood(Evaluation):
@@ -70,17 +73,20 @@ class CompleteLikelihood(Evaluation):
         root, self._gap = self.inverse_root, statistics.mean - moments.mu
         self._precision = root.mT @ root
         self._a = (self._precision @ self._gap[..., None])[..., 0]
-        log_det = -2 * np.add.reduce(np.log(diagonal(root)), -1)
-        distance = np.vecdot(flat(self._precision), flat(statistics.cov))
-        distance += np.vecdot(self._a, self._gap)
-        self.by_group = statistics.n / -2 * (root.shape[-1] * LOG_2PI + log_det + distance)
-        self.value = np.add.reduce(self.by_group, -1)
+        # Each variable's share of p log 2 pi + log |Sigma| + tr K S + a' (x - mu).
+        terms = np.vecdot(self._precision, statistics.cov) + self._a * self._gap
+        self._terms = terms - np.log(diagonal(root) ** 2 / (2 * np.pi))
+        self.value = np.add.reduce(statistics.n @ self._terms, -1) / -2
+
+    @cached_property
+    def by_group(self) -> Array:  # type: ignore[override]
+        return self.statistics.n / -2 * np.add.reduce(self._terms, -1)
 
     @cached_property
     def noise(self) -> Array:
         terms = np.vecdot(abs(flat(self._precision)), abs(flat(self.statistics.cov)))
         terms += np.vecdot(abs(self._a), abs(self.moments.mu))
-        return ROUNDING * (abs(self.by_group) + self.statistics.n * terms).sum(axis=-1)
+        return ROUNDING * np.add.reduce(abs(self.by_group) + self.statistics.n * terms, -1)
 
     @cached_property
     def _excess(self) -> Array:

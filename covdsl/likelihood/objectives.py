@@ -1,7 +1,6 @@
 """What a fit can maximise. Each objective gives an `Evaluation` at any moments."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.normal import ROUNDING, CompleteLikelihood, Evaluation
 from covdsl.likelihood.restricted import MeanModel, RestrictedLikelihood
 from covdsl.likelihood.statistics import Statistics
+from covdsl.records import cached_property
 
 
 @dataclass(frozen=True, eq=False)

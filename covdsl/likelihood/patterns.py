@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from covdsl.arrays import Array, outer
+from covdsl.records import cached_property
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +55,11 @@ class Patterns:
         scatter = np.add.reduceat(scatter + count[:, None, None] * outer(gap), starts)
         return Patterns(observed[order[starts]], total, mean[starts] + shift, scatter)
 
-    @property
+    @cached_property
     def n(self) -> int:
         return int(self.count.sum())
 
-    @property
+    @cached_property
     def complete(self) -> bool:
         return bool(self.observed.all())
 

@@ -8,8 +8,6 @@ that term acts as if each column of X were one more set of residuals, and takes 
 from the observed information and adds it to the expected, where P_a = X'V^-1 V_a V^-1 X.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from covdsl.arrays import Array, diagonal, flat, symmetrised
@@ -19,7 +17,7 @@ from covdsl.likelihood.normal import LOG_2PI
 from covdsl.likelihood.stack import Stack
 from covdsl.likelihood.statistics import Statistics
 from covdsl.linalg import independent_rows, inverse_root, triangular
-from covdsl.records import record
+from covdsl.records import cached_property, record
 
 _ALIASED = 1e-10  # of a column of X: less than this outside the span of the others is nothing
 

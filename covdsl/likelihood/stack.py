@@ -7,7 +7,6 @@ independent and normal like them.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from covdsl.arrays import Array, diagonal, flat, outer, scatter_add
 from covdsl.likelihood.covariates import Covariates
 from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.patterns import Patterns
-from covdsl.records import record
+from covdsl.records import cached_property, record
 
 _SMALL = 5_000  # operations in inverting all the missing blocks, up to which they make one size
 

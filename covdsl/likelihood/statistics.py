@@ -1,11 +1,10 @@
 """The statistics that a likelihood depends on, which are all that a solver sees of the data."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
-from covdsl.arrays import Array, diagonal, flat, outer
+from covdsl.arrays import Array, all_of, diagonal, flat, outer
 from covdsl.errors import CovdslError, choice
 from covdsl.likelihood.covariates import Covariates
 from covdsl.likelihood.moments import Moments
@@ -13,6 +12,7 @@ from covdsl.likelihood.patterns import Patterns
 from covdsl.likelihood.samples import Samples
 from covdsl.likelihood.stack import Stack
 from covdsl.linalg import cholesky, is_regular, least_squares
+from covdsl.records import cached_property
 
 LIKELIHOODS = ("normal", "wishart", "reml")
 _SAME = 1e-9  # standard units within which two sets of statistics differ only by rounding
@@ -65,6 +65,11 @@ class Statistics:
         _, mean, cov = map(np.array, zip(*(group.available() for group in groups), strict=True))
         complete = all(group.complete for group in groups)
         return cls(n, mean, cov, None if complete else groups, covariates)
+
+    @cached_property
+    def total(self) -> float:
+        """The sum of the weights."""
+        return float(self.n.sum())
 
     @property
     def complete(self) -> bool:
@@ -136,7 +141,8 @@ class Statistics:
     @cached_property
     def sd(self) -> Array:
         """k x p: the units of each variable, borrowed from other groups where it does not vary."""
-        variance = diagonal(self.cov)
+        if all_of((variance := diagonal(self.cov)) > 0):
+            return np.sqrt(variance)
         largest = variance.max(axis=-2, keepdims=True)
         return np.sqrt(np.where(variance > 0, variance, np.where(largest > 0, largest, 1.0)))
 
@@ -159,9 +165,13 @@ class Statistics:
         """Moments near the sample's, with matrices that are positive definite."""
         if self.covariates is not None:
             return self._adjusted()
-        cov, variances = self.cov, outer(self.sd) * np.eye(self.cov.shape[-1])
-        while not (regular := is_regular(cov)).all():
+        cov, regular = self.cov, self.regular
+        while not all_of(regular):
+            variances = outer(self.sd) * np.eye(cov.shape[-1])
             cov = np.where(regular[..., None, None], cov, 0.7 * cov + 0.3 * variances)
+            regular = is_regular(cov)
+        if self.complete:
+            return Moments(self.mean.copy(), cov)
         seen = diagonal(self.observed)
         elsewhere = (self.mean * seen).sum(axis=-2, keepdims=True) / seen.sum(axis=0).clip(1)
         return Moments(np.where(seen, self.mean, elsewhere), cov)

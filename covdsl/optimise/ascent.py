@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from covdsl.arrays import Array, diagonal, every
+from covdsl.arrays import Array, all_of, any_of, diagonal, either, every
 from covdsl.geometry.dense import DenseTangent
 from covdsl.geometry.iterative import IterativeTangent
 from covdsl.geometry.model import Model, Point
@@ -100,7 +100,7 @@ def ascend(
         ascent.value[:], ascent.converged[:] = objective.at(model.at(starts).moments).value, True
         return ascent
     for number in range(rounds):
-        slow = number > 1 or ascent.steps[active].max() >= _LONG_SCORING.steps
+        slow = number > 1 or any_of(ascent.steps[active] >= _LONG_SCORING.steps)
         method = _GIVEN if metric else _method(model, objective.statistics, number, slow)
         going, before = [], ascent.value.copy()
         factorisations[active] += method.dense
@@ -108,8 +108,10 @@ def ascend(
             own = objective.of_draws(rows)
             going.append(rows[_round(own, model, ascent, rows, number, method, metric, tolerance)])
         active, metric = np.concatenate(going), None
+        if not len(active):
+            break
         rival = ascent.value.max(where=ascent.converged, initial=rival)
-        if objective.statistics.draws is None:
+        if objective.statistics.draws is None and rival > -np.inf:
             arrived = (ascent.value[active] > rival - _ROUGH) & (
                 ascent.value[active] < rival + LEVEL
             )
@@ -124,8 +126,10 @@ def ascend(
 
 def matrices_vary_most(model: Model, statistics: Statistics) -> bool:
     """Whether these are small or many free matrices, each far nearer its own than the fit's."""
+    if not statistics.draws or not statistics.plain:
+        return False
     small = statistics.n.min() < _FEW_ROWS * model.p or model.dense_cost > CHEAP
-    return bool(statistics.draws and small and statistics.plain and model.has_free_matrices)
+    return bool(small and model.has_free_matrices)
 
 
 def _method(model: Model, statistics: Statistics, number: int, slow: bool) -> _Method:
@@ -168,14 +172,11 @@ def _round(
     tolerance: float,
 ) -> Array:
     """Moves some rows of the ascent, and says which are to go on."""
-    point = model.at(ascent.theta[rows])
-    here = objective.at(point.moments)
-    tangent, newton = (
-        (DenseTangent if method.dense else IterativeTangent)(point, here),
-        method.newton,
-    )
+    single = len(ascent.theta) == 1 and objective.statistics.draws is None
+    point = model.at(ascent.theta[0 if single else rows])
+    here, newton = objective.at(point.moments), method.newton
+    tangent = (DenseTangent if method.dense else IterativeTangent)(point, here)
     crawling = newton and number > _CRAWLING and not model.constrained
-    linear = model.profiled_parameters if crawling else np.zeros(1, bool)
     reached = take_steps(
         objective,
         point,
@@ -184,40 +185,45 @@ def _round(
         method.steps * (1 + (method is _SCORING and len(rows) > 1)),
         max(tolerance, _ROUGH) if method is _SCORING else tolerance,
         ascent.trace if len(ascent.theta) == 1 else None,
-        resolve=bool(linear.any() and not linear.all()),
+        resolve=crawling and 0 < model.profiled_parameters.sum() < model.size,
         renew=method is _SCORING and len(ascent.theta) <= _FEW_POINTS,
     )
-    ascent.theta[rows], ascent.value[rows] = reached.theta, reached.value
-    ascent.steps[rows] += reached.steps
+    theta, value, level, steps = (
+        reached.theta,
+        *(x[()] for x in (reached.value, reached.level, reached.steps)),
+    )
     # The expected information changes little until the gain is some part of each observation's.
-    near = NEAR if newton else np.inf if given else NEAR * objective.statistics.n.sum()
-    converged = reached.level & (reached.value - here.value < near) & (method is not _SCORING)
+    near = NEAR if newton else np.inf if given else NEAR * objective.statistics.total
+    converged = level & (value - here.value < near) & (method is not _SCORING)
     if given and not model.regular:
-        converged &= _has_same_slopes(model, point.theta, reached.theta)
-    if newton and isinstance(tangent, DenseTangent) and converged.any():
+        converged &= _has_same_slopes(model, point.theta, theta)
+    if newton and isinstance(tangent, DenseTangent) and any_of(converged):
         if len(ascent.theta) == 1 and not model.regular:
             ascent.nonlinearity[:] = tangent.nonlinearity()
-        upward = tangent.upward_curve() * converged[:, None]
-        if upward.any():
-            ascent.theta[rows], left = leave_saddle(objective, tangent, reached.theta, upward)
+        if any_of((upward := tangent.upward_curve() * converged[..., None]) != 0):
+            theta, left = leave_saddle(objective, tangent, theta, upward)
             converged &= ~left
-    hopeless = ~np.isfinite(reached.value) | (newton & (reached.steps == 0) & ~reached.level)
+    ascent.theta[rows], ascent.value[rows] = theta, value
+    ascent.steps[rows] += steps
+    hopeless = ~np.isfinite(value) | (newton & (steps == 0) & ~level)
+    converged, hopeless = converged.reshape(-1), hopeless.reshape(-1)
     if model.has_inequalities and len(ended := np.flatnonzero(converged | hopeless)):
         own = objective.of_draws(ended)
         ascent.theta[rows[ended]], left = leave_bounds(own, model, ascent.theta[rows[ended]])
         converged[ended[left]] = hopeless[ended[left]] = False
-    unbounded = np.zeros(len(rows), bool)
-    if not np.isfinite(objective.ceiling).all():
+    if not all_of(np.isfinite(objective.ceiling)):
         share = NEARLY_COLLAPSED if number > 2 * _PATIENCE else COLLAPSED
-        unbounded |= collapsed(objective, model.at(reached.theta).moments, share).any(axis=-1)
-    ascent.converged[rows], ascent.unbounded[rows] = converged & ~unbounded, unbounded
+        ascent.unbounded[rows] = ~every(
+            ~collapsed(objective, model.at(reached.theta).moments, share)
+        )
+    ascent.converged[rows] = converged & ~(unbounded := ascent.unbounded[rows])
     return ~(converged | unbounded | hopeless)
 
 
 def _has_same_slopes(model: Model, start: Array, end: Array) -> Array:
     """Roughly: whether no name in which the model is curved has changed threefold, or in sign."""
     curved = model.loose & ~model.linear_parameters
-    ratio = end[:, curved] / start[:, curved]
+    ratio = end[..., curved] / start[..., curved]
     return every((ratio > 1 / 3) & (ratio < 3))
 
 
@@ -233,8 +239,8 @@ def leave_saddle(
         trial, met = inner_iteration(model, moved, step.normals, step.binding, units)
         there = objective.at(trial.moments).value
         higher = met & (there > value)
-        best, value = np.where(higher[:, None], trial.theta, best), np.where(higher, there, value)
-    return best, (best != theta).any(axis=1)
+        best, value = either(higher, trial.theta, best), either(higher, there, value)
+    return best, ~every(best == theta)
 
 
 def collapsed(objective: Objective, moments: Moments, share: float = NEARLY_COLLAPSED) -> Array:
@@ -244,7 +250,7 @@ def collapsed(objective: Objective, moments: Moments, share: float = NEARLY_COLL
     """
     statistics = objective.statistics
     narrow = (statistics.sd * diagonal(inverse_root(moments.sigma))).max(axis=-1) ** -2 < share
-    if not narrow.any():
+    if not any_of(narrow):
         return narrow
     groups = statistics.patterns
     counts = np.array([x.count @ x.observed for x in groups]) if groups else statistics.n[:, None]
@@ -259,14 +265,12 @@ def tangent_at(point: Point, here: Evaluation, budget: float, held: Array | None
 
 
 def step_at(tangent: Tangent, observed: bool = False) -> Step:
-    """The update from a tangent's own point, as a batch of one if it is not a batch."""
+    """The update from a tangent's own point."""
     point, metric = tangent.point, Metric.of(tangent, observed)
     gradients = np.concatenate([tangent.gradient[..., None, :], point.h_jacobian], axis=-2)
-    gradients = gradients if point.batch else gradients[None]
-    h = np.atleast_2d(point.h)
-    return outer_step(point.model, gradients, metric.times(gradients), h, metric.units)
+    return outer_step(point.model, gradients, metric.times(gradients), point.h, metric.units)
 
 
 def slope_at(tangent: Tangent, observed: bool = False) -> float:
     """Zero at a stationary point where no inequality's multiplier has the wrong sign."""
-    return float(step_at(tangent, observed).slope[0]) if tangent.model.size else 0.0
+    return float(step_at(tangent, observed).slope) if tangent.model.size else 0.0

@@ -7,7 +7,7 @@ factor where a psd matrix has lost rank. Standard errors hold both kinds fixed.
 
 import numpy as np
 
-from covdsl.arrays import Array, axes, finite, seeded
+from covdsl.arrays import Array, any_of, axes, finite, seeded
 from covdsl.geometry.dense import DenseTangent
 from covdsl.geometry.model import Point
 from covdsl.geometry.rank import Rank
@@ -37,7 +37,7 @@ class Boundary:
     scale: Array | None = None  # of the parameters, at a general point nearby
 
     def __bool__(self) -> bool:
-        return self.singular or bool(self.binding.any())
+        return self.singular or any_of(self.binding)
 
     @classmethod
     def at(cls, tangent: Tangent, general: Rank | None) -> "Boundary":
@@ -64,7 +64,7 @@ def may_be_singular(tangent: Tangent, general: Rank | None) -> bool:
     model = tangent.model
     if model.regular:
         return False
-    if general is None or model.is_equation.any() or _stalled(tangent.scales).any():
+    if general is None or any_of(model.is_equation) or any_of(_stalled(tangent.scales)):
         return True
     own = (
         tangent
@@ -77,9 +77,9 @@ def may_be_singular(tangent: Tangent, general: Rank | None) -> bool:
 def _stalled(scales: Scales) -> Array:
     """The names that have next to no effect beside their curvature, as c has in c^2 near zero."""
     point, model = scales.point, scales.model
-    small = abs(point.theta) * scales.effect < np.sqrt(_PROBE)
-    stalled = model.loose & ~model.linear_parameters & small
-    if not stalled.any():
+    if any_of(stalled := model.loose & ~model.linear_parameters):
+        stalled &= abs(point.theta) * scales.effect < np.sqrt(_PROBE)
+    if not any_of(stalled):
         return stalled
     steps = _PROBE * axes(stalled) * scales.parameters
     # Where the slope is exactly zero there is no scale, and any curvature counts.

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from covdsl.algebra.expression import Variable
-from covdsl.arrays import Array
+from covdsl.arrays import Array, all_of
 from covdsl.geometry.model import Point
 from covdsl.optimise.equations import Target, matches, solve
 
@@ -37,7 +37,7 @@ def _sorted(point: Point, name: Variable, turn: Turn) -> Point:
 
 def _signed(point: Point, name: Variable, turn: Turn) -> Point:
     """All the columns at once, or else one at a time."""
-    if (value := turn(point.value(name))).min() >= 0:
+    if all_of((value := turn(point.value(name))) >= 0):
         return point
     negative = value[abs(value).argmax(axis=0), np.arange(value.shape[1])] < 0
     adjust = name.role in ("orthogonal", "factor")

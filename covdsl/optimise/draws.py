@@ -31,8 +31,7 @@ class WarmStart:
         boundary = Boundary.at(Tangent(fit, objective.at(fit.moments)), None)
         if boundary.singular:  # where a draw that wants to leave would find a saddle
             fit = nearby(fit, seeded(), radius=objective.statistics.n.sum() ** -0.5)
-        point = fit.model.at(fit.theta[None])
-        tangent = tangent_at(point, objective.at(point.moments), AFFORDABLE)
+        tangent = tangent_at(fit, objective.at(fit.moments), AFFORDABLE)
         metric = Metric.of(tangent)
         if isinstance(tangent, DenseTangent) and not tangent.here.whitening_is_exact:
             metric = Metric(metric.units, tangent.standardiser(observed=False) @ tangent.root)

@@ -9,14 +9,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from covdsl.arrays import Array, finite
+from covdsl.arrays import Array, all_of, any_of, either, every, finite, side_by_side
 from covdsl.geometry.dense import ahead
 from covdsl.geometry.model import Point
 from covdsl.geometry.scales import Scales
 from covdsl.likelihood.moments import Moments
 from covdsl.linalg import least_squares, unit_rows
 from covdsl.optimise.tolerances import EXACT, MATCH
-from covdsl.records import record
+from covdsl.records import cached_property, record
 
 _ITERATIONS = 200  # a name can cross 30 powers of ten in these, a factor of 2 at a time
 _TRIES = 25  # each with more damping, until the step is 1e-20 of the first
@@ -37,7 +37,7 @@ class Target:
 
 
 class _Residuals:
-    """The equations, in the natural scales of one point."""
+    """The equations, in the natural `scales` of one point."""
 
     def __init__(self, point: Point, sd: Array, target: Target | None) -> None:
         self.scales, self.target, self.model = Scales(point, sd), target, point.model
@@ -53,31 +53,40 @@ class _Residuals:
         if self.model.constrained:
             violation = point.violation / self.scales.constraints
             parts.append(np.where(point.finite[..., None], violation, np.nan))
-        return np.concatenate(parts, axis=-1)
+        return side_by_side(parts)
+
+    def size(self, point: Point) -> Array:
+        return np.vecdot(left := self.at(point), left)
 
     def slopes(self, which: Array) -> tuple[Array, Array]:
         """A row for each of some parameters, and the change in each that its row is for."""
-        scales, point = self.scales, self.scales.point
-        parts = [ahead(self._weighed(ahead(scales.m_slopes(which))))] if self.target else []
+        scales, point, parts = self.scales, self.scales.point, []
+        if self.target:
+            slopes, scale = scales.unit_slopes(which)
+            parts.append(ahead(self._weighed(ahead(slopes))))
         if self.model.constrained:
             counts = self.model.is_equation | (point.h > 0)
             parts.append((scales.h_slopes(point) * counts[..., None])[..., which].mT)
-        rows = finite(np.concatenate(parts, axis=-1))
+        rows = finite(side_by_side(parts))
         if not self.target:  # the shortest step is then the one that moves the moments least
             return rows, scales.parameters[..., which]
         rows, lengths = unit_rows(rows, zero=EXACT)
-        return rows, scales.parameters[..., which] / lengths
+        return rows, scale / lengths
+
+    @cached_property
+    def _allowed(self) -> Array:
+        assert self.target
+        return self.target.within * self.scales.units + EXACT / 10 * abs(self._wanted)
 
     def are_solved(self) -> Array:
         point, within = self.scales.point, self.target.within if self.target else EXACT
         solved = point.finite
         if self.model.constrained:
             slack = max(1.0, within / (10 * EXACT))
-            solved = solved & (abs(point.violation) <= slack * self.scales.tolerance).all(axis=-1)
-        if self.target:
-            allowed = within * self.scales.units + EXACT / 10 * abs(self._wanted)
-            solved = solved & (abs(point.m - self._wanted) <= allowed).all(axis=-1)
-        return solved
+            solved = solved & every(abs(point.violation) <= slack * self.scales.tolerance)
+        return (
+            solved & every(abs(point.m - self._wanted) <= self._allowed) if self.target else solved
+        )
 
 
 def feasible(point: Point, sd: Array) -> Array:
@@ -91,13 +100,12 @@ def matches(point: Point, target: Moments, within: float = MATCH) -> Array:
 
 def misfit(point: Point, sd: Array, target: Target) -> Array:
     """The sum of squares that `solve` lowers; infinite where it is not defined."""
-    residuals = _Residuals(point, sd, target).at(point)
-    return np.nan_to_num(np.vecdot(residuals, residuals), nan=np.inf)
+    return np.fmin(_Residuals(point, sd, target).size(point), np.inf)
 
 
 def solve_linear(point: Point, which: Array, sd: Array, target: Target | None) -> Point:
     """The least squares values of some parameters that enter linearly."""
-    if not which.any():
+    if not any_of(which):
         return point
     residuals = _Residuals(point, sd, target)
     rows, scale = residuals.slopes(which)
@@ -130,42 +138,43 @@ def solve(
 ) -> Point:
     """Move some parameters. It stops when a full step gains less than the fraction `progress`."""
     model = point.model
-    if not which.any() or not (target or model.constrained):
+    if not any_of(which) or not (target or model.constrained):
         return point
-    if target and not target.whiten and model.has_separate_names and model.loose[which].all():
+    if target and not target.whiten and model.has_separate_names and all_of(model.loose[which]):
         return _regressed(point, which, sd, target.moments)
     linear = model.linear_parameters[which]
-    damped = (~model.additive_parameters[which] | (target is None)) & ~linear.all()
-    mixed = linear.any() and not linear.all()
-    damping, active = np.full(point.batch, _DAMPING), point.finite
+    damped = (~model.additive_parameters[which] | (target is None)) & (not all_of(linear))
+    mixed = any_of(linear) and not all_of(linear)
+    damping, active = np.full(point.batch, _DAMPING)[()], point.finite
+    residuals = _Residuals(point, sd, target)
     for _ in range(iterations):
-        residuals = _Residuals(point, sd, target)
-        if not (active := active & ~residuals.are_solved()).any():
+        residuals.scales = residuals.scales.at(point)
+        if not any_of(active := active & ~residuals.are_solved()):
             break
         (rows, scale), left = residuals.slopes(which), residuals.at(point)
-        size = np.vecdot(left, left)
+        size, left = np.vecdot(left, left), finite(left)
         # Damping in step with the residual keeps convergence fast where equations are redundant.
-        damping, start, waiting = np.minimum(damping, size), point, active
+        damping, start, waiting = either(damping < size, damping, size), point, active
         for attempt in range(_TRIES):
-            step = -scale * least_squares(rows, finite(left), damping[..., None] * damped)
-            trial = _moved(start, which, step)
-            gain = size - (residuals.at(trial) ** 2).sum(axis=-1)
-            if mixed and attempt and target and not (gain > 0)[waiting].all():
+            step = scale * least_squares(rows, left, damping[..., None] * damped)
+            gain = size - residuals.size(trial := _moved(start, which, -step))
+            if mixed and attempt and target and any_of(waiting & ~(gain > 0)):
                 trial = solve_linear(trial, which & model.linear_parameters, sd, target)
-                gain = size - (residuals.at(trial) ** 2).sum(axis=-1)
-            if (better := waiting & (gain > 0)).all():
+                gain = size - residuals.size(trial)
+            if all_of(better := waiting & (gain > 0)):
                 point = trial
-            elif better.any():
-                point = model.at(np.where(better[..., None], trial.theta, point.theta))
+            elif any_of(better):
+                point = model.at(either(better, trial.theta, point.theta))
             arrived = (gain < (_STILL if attempt else progress) * size) & better
-            arrived |= waiting & (abs(gain) <= EXACT * size) & (abs(step) <= MATCH * scale).all(-1)
+            if any_of(level := waiting & (abs(gain) <= EXACT * size)):
+                arrived |= level & every(abs(step) <= MATCH * scale)
             active, waiting = active & ~arrived, waiting & ~better & ~arrived
-            damping = np.where(waiting, np.maximum(10 * damping, _DAMPING / 100), damping)
-            if not waiting.any():
+            if not any_of(waiting):
                 break
+            damping = either(waiting, np.maximum(10 * damping, _DAMPING / 100), damping)
             damped = damped | (attempt > 2)
         damping, active = damping / 30, active & ~waiting
-        if not active.any():
+        if not any_of(active):
             break
     if model.has_inequalities:
         point = model.within_bounds(point.theta, Scales(point, sd).parameters)
@@ -174,5 +183,7 @@ def solve(
 
 def restore(point: Point, sd: Array, iterations: int = _ITERATIONS) -> tuple[Point, Array]:
     """A nearby point that meets the constraints, and whether one was found."""
+    if not point.model.constrained:
+        return point, point.finite
     point = solve(point, np.ones(point.model.size, bool), sd, iterations=iterations)
     return point, feasible(point, sd)

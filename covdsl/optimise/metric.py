@@ -1,10 +1,10 @@
-"""V, the inverse information that turns a score into a step, for a batch of points."""
+"""V, the inverse information that turns a score into a step, for a point or a batch."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from covdsl.arrays import Array
+from covdsl.arrays import Array, either
 from covdsl.geometry.dense import DenseTangent, ahead
 from covdsl.geometry.iterative import IterativeTangent
 from covdsl.geometry.tangent import Tangent
@@ -12,13 +12,14 @@ from covdsl.optimise.update import Units
 from covdsl.records import record
 
 _MEMORY = 8  # steps; more cost more than the iterations that they save
+_NO_UNITS = Units(*[np.ones(1)] * 4)  # for a model without constraints
 
 
 @record
 class Metric:
     """V = R'R for the `root` R, or else the likeness of V that a `tangent` has for some `rows`.
 
-    A batch of one serves any number of points.
+    That of a single point serves a whole batch.
     """
 
     units: Units
@@ -28,34 +29,32 @@ class Metric:
 
     @classmethod
     def of(cls, tangent: Tangent, observed: bool = False) -> "Metric":
-        scales = tangent.scales
-        units = Units(*[np.ones((1, 1))] * 4)
+        scales, units = tangent.scales, _NO_UNITS
         if tangent.model.constrained:
-            parts = scales.parameters, scales.constraints, scales.tolerance, scales.zero
-            units = Units(*map(np.atleast_2d, parts))
+            zero = np.asarray(scales.zero)
+            units = Units(scales.parameters, scales.constraints, scales.tolerance, zero)
         if isinstance(tangent, IterativeTangent):
             return cls(units, tangent=tangent)
         assert isinstance(tangent, DenseTangent)
-        root = tangent.newton_root() if observed else tangent.root
-        return cls(units, root if root.ndim > 2 else root[None])
+        return cls(units, tangent.newton_root() if observed else tangent.root)
 
     def times(self, rows: Array) -> Array:
         """batch x rows x parameters."""
         if self.root is None:
             assert self.tangent
             return ahead(self.tangent.free_inverse(ahead(rows), self.rows))
-        if len(self.root) < len(rows):  # one product of matrices for the whole batch
-            joined = rows.reshape(-1, rows.shape[-1])
-            return (joined @ self.root[0].T @ self.root[0]).reshape(rows.shape)
+        if self.root.ndim < rows.ndim:  # one product of matrices for the whole batch
+            return (rows.reshape(-1, rows.shape[-1]) @ self.root.T @ self.root).reshape(rows.shape)
         return rows @ self.root.mT @ self.root
 
     def of_rows(self, rows: Array) -> "Metric":
-        def some(array: Array) -> Array:
-            return array if len(array) == 1 else array[rows]
-
-        units = Units(*map(some, vars(self.units).values()))
+        if (self.root is not None and self.root.ndim == 2) or (
+            self.tangent and not self.tangent.point.batch
+        ):
+            return self
+        units = Units(*(x[rows] if x.ndim > 1 else x for x in vars(self.units).values()))
         if self.root is not None:
-            return replace(self, units=units, root=some(self.root))
+            return replace(self, units=units, root=self.root[rows])
         kept = np.arange(len(rows)) if self.rows is None else self.rows
         return replace(self, units=units, rows=kept[rows])
 
@@ -67,26 +66,27 @@ class Secants:
     and D its diagonal, the rows kept are those of U = R^-1 S, Y and Z.
     """
 
-    def __init__(self, batch: int, size: int) -> None:
-        self.u, self.y, self.z = np.zeros((3, batch, _MEMORY, size))
-        self.d, self.scale = np.zeros((batch, 1, _MEMORY)), np.ones((batch, 1, 1))
+    def __init__(self, *shape: int) -> None:
+        *batch, size = shape
+        self.u, self.y, self.z = np.zeros((3, *batch, _MEMORY, size))
+        self.d, self.scale = np.zeros((*batch, 1, _MEMORY)), np.zeros(batch) + 1
         self.count = 0
 
     def corrected(self, rows: Array, times_v: Array) -> Array:
         if not self.count:
             return times_v
         shares = rows @ self.u.mT
-        rest = self.scale * (times_v - shares @ self.z)
+        rest = self.scale[..., None, None] * (times_v - shares @ self.z)
         return rest + (self.d * shares - rest @ self.y.mT) @ self.u
 
     def add(self, s: Array, y: Array, z: Array) -> None:
-        curvature, oldest = np.vecdot(s, y)[:, None], self.count % _MEMORY
+        curvature, oldest = np.vecdot(s, y), self.count % _MEMORY
         concave = curvature > 0
-        u = np.where(concave, s / curvature, 0.0)
-        self.u -= self.u @ y[..., None] * u[:, None]
-        self.u[:, oldest], self.y[:, oldest], self.z[:, oldest] = u, y, z
-        self.d[..., oldest] = curvature
-        self.scale[:, 0] = np.where(concave, curvature / np.vecdot(y, z)[:, None], self.scale[:, 0])
+        u = s / either(concave, curvature, np.float64(np.inf))[..., None]
+        self.u -= self.u @ y[..., None] * u[..., None, :]
+        self.u[..., oldest, :], self.y[..., oldest, :], self.z[..., oldest, :] = u, y, z
+        self.d[..., 0, oldest] = curvature
+        self.scale = either(concave, curvature / np.vecdot(y, z), self.scale)
         self.count += 1
 
     def keep(self, rows: Array) -> None:

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from covdsl.algebra import operations as ops
 from covdsl.algebra.expression import Variable, variables
 from covdsl.algebra.program import Values
-from covdsl.arrays import Array, diagonal, outer
+from covdsl.arrays import Array, all_of, any_of, diagonal, outer
 from covdsl.geometry.model import Model, Point
 from covdsl.geometry.scales import Scales
 from covdsl.likelihood.moments import Moments
@@ -37,7 +37,7 @@ def _drawn(model: Model, random: Generator, count: int) -> Array:
         elif variable.role in ("factor", "signs"):
             theta[:, index] *= np.where(random.random(shape) < 0.5, -1, 1) / np.sqrt(rows)
         elif rows == columns > 1:
-            theta[:, index] = random.uniform(-1, 1, shape) / rows
+            theta[:, index] = random.uniform(-1 / rows, 1 / rows, shape)
             theta[:, diagonal(index)] = random.uniform(1, 3, (count, rows))
     return theta[:, : layout.size]
 
@@ -73,63 +73,62 @@ def approach(
     `known` has the values of some names, or good guesses at them.
     """
     anchors = model.read_anchors(target)
-    if not model.loose.any():
+    if not any_of(model.loose):
         return model.at(anchors)
     sizes, sd, wanted = sizes_of(model), target.sd, Target(target)
     known = {v: value for v, value in (known or {}).items() if v in model.layout.index}
-    if model.has_separate_names or (model.additive_parameters | ~model.loose).all():
+    if model.has_separate_names or all_of(model.additive_parameters | ~model.loose):
         return solve(model.at(anchors), model.loose, sd, wanted, progress, 1 + 2 * (progress < 0.1))
     count = _CANDIDATES if sizes.arguments else 1
     if not sizes.under_functions and progress >= _ROUGH:
         wanted = Target(target, within=_ROUGH)
     theta = np.where(model.loose, _guesses(model, target, random, count), anchors)
-    values, given = model.layout.read(known)
-    held = (
+    given = model.layout.has(v for v in model.layout.index if v in known)
+    held = model.loose & (
         given | model.layout.has(v for v in model.names if v.role == "orthogonal")
-    ) & model.loose
-    point = model.at(sizes.placed(theta, random, _WIDE))
-    if not given[model.loose].all():
+    )
+    theta = sizes.placed(theta, random, _WIDE)
+    point = model.at(theta if count > 1 else theta[0])
+    if not all_of(given[model.loose]):
         point = sizes.with_effect(sizes.in_units(point, sd))
     if known:
-        point = model.at(np.where(given & model.loose, values, point.theta))
+        point = model.at(np.where(given & model.loose, model.layout.read(known)[0], point.theta))
     if count > 1:
-        point = _best(
-            solve_linear(point, model.loose & model.linear_parameters, sd, wanted),
-            wanted,
-            _FINALISTS,
-        )
-    if held.any():
+        point = solve_linear(point, model.loose & model.linear_parameters, sd, wanted)
+        point = model.at(_best(point, wanted, _FINALISTS))
+    if any_of(held):
         point = solve(point, model.loose & ~held, sd, wanted, progress)
     if sizes.under_functions:
         point = solve(point, model.loose, sd, wanted, progress / 10)
-    point = _best(point, wanted, 1) if count > 1 else point
-    if not sizes.under_functions:
-        point = solve(point, model.loose, sd, wanted, progress)
-    return model.at(point.theta[0])
+    point = model.at(_best(point, wanted, 1)[0]) if count > 1 else point
+    return point if sizes.under_functions else solve(point, model.loose, sd, wanted, progress)
 
 
-def _best(point: Point, target: Target, count: int) -> Point:
+def _best(point: Point, target: Target, count: int) -> Array:
     """The nearest to a target, those with positive definite matrices first."""
     singular = ~is_regular(point.moments.sigma).all(axis=-1)
     order = np.lexsort([misfit(point, target.moments.sd, target), singular])
-    return point.model.at(point.theta[order[:count]])
+    return point.theta[order[:count]]
 
 
 def _guesses(model: Model, target: Moments, random: Generator, count: int) -> Array:
     """Values of size 1, and for a free matrix of p rows the target's principal axes."""
     theta = abs(drawn := _drawn(model, random, count))
     matrices = [v for v in model.names if v.role != "factor" and v.stored[1] > 1]
-    theta = np.where(model.layout.has(matrices), drawn, theta)
-    modest = sizes_of(model).scalable & ~model.linear_parameters & ~model.layout.has(matrices)
-    theta = np.where(modest, _MODEST * theta, theta)
+    theta = np.where(in_matrix := model.layout.has(matrices), drawn, theta)
+    modest = sizes_of(model).scalable & ~model.linear_parameters & ~in_matrix
+    theta[:, modest] *= _MODEST
     axes: Values = {v: _axes(v, target, random) for v in model.names if _is_free_matrix(model, v)}
+    if not axes:
+        return theta
     values, given = model.layout.read(axes)
     return np.where(given, values, theta)
 
 
 def _is_free_matrix(model: Model, name: Variable) -> bool:
-    pinned = model.layout.spread(np.zeros(model.size), [name])[name].any()
-    return name.role in ("factor", "orthogonal") and name.stored[0] == model.p and not pinned
+    if name.role not in ("factor", "orthogonal") or name.stored[0] != model.p:
+        return False
+    return not model.layout.spread(np.zeros(model.size), [name])[name].any()  # none is pinned
 
 
 def _axes(name: Variable, target: Moments, random: Generator) -> Array:
@@ -206,7 +205,9 @@ def runaways(point: Point, start: Point, factor: float) -> list[str]:
     """The free names that have grown without limit, so that this is no true maximum."""
     model = point.model
     far = model.loose & (abs(point.theta) > factor * (abs(start.theta) + 1))
-    if far.any():  # one that is merely in large units has an effect in proportion to its size
-        effect = abs(point.theta) * Scales(point, point.moments.sd).effect
-        far &= ~(abs(np.log(effect)) < np.log(factor) / 2)
-    return [name.name for name in model.names if far.any() and far[model.layout.has([name])].any()]
+    if not any_of(far):
+        return []
+    # One that is merely in large units has an effect in proportion to its size.
+    effect = abs(point.theta) * Scales(point, point.moments.sd).effect
+    far &= ~(abs(np.log(effect)) < np.log(factor) / 2)
+    return [name.name for name in model.names if any_of(far & model.layout.has([name]))]

@@ -7,7 +7,7 @@ as its term must be to show in the moments. All of this takes a batch of points.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -15,12 +15,12 @@ from numpy.random import Generator
 from covdsl.algebra import operations as ops
 from covdsl.algebra.expression import Constant, Expr, Variable, in_order
 from covdsl.algebra.linearity import Linearity
-from covdsl.arrays import Array, axes, finite, flat, outer
+from covdsl.arrays import Array, any_of, either, finite, flat, outer
 from covdsl.geometry.function import Function
 from covdsl.geometry.model import Model, Point
 from covdsl.geometry.scales import Scales
 from covdsl.linalg import least_squares, unit_rows
-from covdsl.records import record
+from covdsl.records import cached_property, record
 
 _FAINT = 0.01  # of the moments: a name with less effect than this is made larger
 _SAME_UNITS = 1.0  # standard deviations whose logs are this close need no change of units
@@ -52,15 +52,15 @@ class Sizes:
     @cached_property
     def arguments(self) -> list[Argument]:
         model = self.model
-        if model.linear or not (open_names := model.loose & ~model.linear_parameters).any():
+        if model.linear or not any_of(open_names := model.loose & ~model.linear_parameters):
             return []
         names = {v for v in model.names if v.role != "orthogonal"}
         below: dict[Expr, list[Variable]] = {}
         first: list[tuple[Expr, str, float]] = []
         last: list[tuple[Expr, str, float]] = []
-        nodes = in_order([*model.moments.outputs, *model.constraints.outputs])
+        nodes = in_order([*model.outputs.all, *model.constraints.outputs])
         whole = {node.args[0] for node in nodes if isinstance(node.op, _OPAQUE)}  # as in inv(I - B)
-        for node in nodes:
+        for node in nodes if any(map(_natural_ranges, nodes)) else ():
             own = [node] if isinstance(node, Variable) and node in names else []
             args = () if isinstance(node.op, _OPAQUE) else node.args
             below[node] = list(dict.fromkeys([*own, *(v for arg in args for v in below[arg])]))
@@ -108,9 +108,9 @@ class Sizes:
             at = point if theta is point.theta else self.model.at(theta)
             return abs(theta) * Scales(at, at.moments.sd).effect
 
-        for _ in range(3 if self.scalable.any() else 0):
+        for _ in range(3 if any_of(self.scalable) else 0):
             now = effect(point.theta)
-            if not (faint := self.scalable & (now > 0) & (now < _FAINT)).any():
+            if not any_of(faint := self.scalable & (now > 0) & (now < _FAINT)):
                 break
             point = self.model.at(_resized(point.theta, faint, effect, np.sqrt(_FAINT)))
         return point
@@ -122,26 +122,26 @@ class Sizes:
         point give the powers. So one step crosses any number of powers of ten.
         """
         model, which = self.model, self.scalable
-        for _ in range(3 if which.any() else 0):
+        for _ in range(3 if any_of(which) else 0):
             own = point.moments.sd
             shortfall = np.log(sd / own)
-            if not (abs(shortfall) > _SAME_UNITS).any():
+            if not any_of(abs(shortfall) > _SAME_UNITS):
                 break
             slopes = model.split(point.slopes(which) * point.theta[..., which, None]).sigma
-            rows = finite(flat(slopes / outer(own)[:, None], 3))
+            rows = finite(flat(slopes / outer(own)[..., None, :, :, :], 3))
             wanted = (
                 point.moments.sigma / outer(own) * (shortfall[..., None, :] + shortfall[..., None])
             )
             theta = point.theta.copy()
-            theta[:, which] *= np.exp(least_squares(rows, finite(flat(wanted, 3)), zero=1e-6))
+            theta[..., which] *= np.exp(least_squares(rows, finite(flat(wanted, 3)), zero=1e-6))
             trial = model.at(theta)
             left = flat(np.log(sd / trial.moments.sd))
-            better = trial.finite & (np.vecdot(left, left) < flat(shortfall**2).sum(axis=-1) / 2)
-            if not better.any():
-                break
-            point = (
-                trial if better.all() else model.at(np.where(better[:, None], theta, point.theta))
+            better = trial.finite & (
+                np.vecdot(left, left) < np.add.reduce(flat(shortfall**2), -1) / 2
             )
+            if not any_of(better):
+                break
+            point = model.at(either(better, theta, point.theta))
         return point
 
 
@@ -177,7 +177,7 @@ def _placed(argument: Argument, theta: Array, size: Array, random: Generator) ->
     theta[:, which] = 0
     values = function.evaluate(theta)
     known = finite(function.joined(values, theta))
-    rows = function.slopes(values, theta.shape[:1], axes(which))
+    rows = function.slopes(values, theta.shape[:1], which)
     rows, lengths = unit_rows(finite(rows))
     if argument.kind == "base":
         sign = random.choice([-1, -1, 1], size.shape)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from covdsl.arrays import Array, diagonal, every, outer
+from covdsl.arrays import Array, any_of, diagonal, every, finite, outer
 from covdsl.errors import Infeasible
 from covdsl.geometry.model import Model, Point
 from covdsl.likelihood.moments import Moments
@@ -27,7 +27,7 @@ def first_start(model: Model, statistics: Statistics, random: Generator) -> Poin
     nudge = rough.sigma @ (random.standard_normal(sd.shape) / sd)[..., None]
     target = Moments(rough.mu, rough.sigma + 1e-3 / model.p * nudge * nudge.mT, rough.beta)
     point = approach(model, target, random)
-    if (abs(gap := rough.mu - point.moments.mu) > 3 * sd).any():  # far means widen the matrices
+    if any_of(abs(gap := rough.mu - point.moments.mu) > 3 * sd):  # far means widen the matrices
         target = Moments(point.moments.mu, target.sigma + outer(gap), rough.beta)
         point = approach(model, target, random)
     point, met = restore(point, sd)
@@ -75,8 +75,8 @@ def random_starts(first: Point, statistics: Statistics, random: Generator, count
 def _widened(point: Point, statistics: Statistics) -> tuple[Point, Array]:
     """Projected from matrices that cover its own, with the names that give it its shape held."""
     model, (mu, sigma) = point.model, point.moments
-    about = statistics.rough.sigma + outer(np.nan_to_num(statistics.rough.mu - mu))
-    wider = Moments(mu, _covering(np.nan_to_num(sigma), about, 2.0), point.moments.beta)
+    about = statistics.rough.sigma + outer(finite(statistics.rough.mu - mu))
+    wider = Moments(mu, _covering(finite(sigma), about, 2.0), point.moments.beta)
     which, whiten = (
         ~model.loose | model.additive_parameters,
         _Weights(statistics, wider, model).whiten,
@@ -131,9 +131,9 @@ def _projections(
         whiten = _Weights(statistics, Moments(rough.mu, weights), model).whiten
         moved = solve(point, which, sd, Target(target, whiten), 0.1, 1 if model.linear else 2)
         point = model.at(np.where((iteration < stops)[:, None], moved.theta, point.theta))
-        about = sample + outer(np.nan_to_num(rough.mu - point.moments.mu))
+        about = sample + outer(finite(rough.mu - point.moments.mu))
         target = Moments(target.mu, about, betas)
-        weights = _covering(np.nan_to_num(point.moments.sigma), about)
+        weights = _covering(finite(point.moments.sigma), about)
     return restore(point, sd)
 
 
@@ -156,7 +156,7 @@ class _Weights(Evaluation):
 
 def _covering(sigma: Array, data: Array, margin: float = 1.0) -> Array:
     """As far from the data's matrices as sigma is in each direction, but never narrower."""
-    inverse = np.nan_to_num(inverse_root(data))
+    inverse = finite(inverse_root(data))
     values, vectors = eigh(inverse @ sigma @ inverse.mT)
     axes = cholesky(data) @ vectors
     return axes * (1 + np.maximum(values - 1, margin * (1 - values)))[..., None, :] @ axes.mT

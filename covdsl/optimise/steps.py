@@ -1,8 +1,10 @@
 """Steps under one metric: the update, shortened until it gains, with V corrected on the way."""
 
+from typing import Any
+
 import numpy as np
 
-from covdsl.arrays import Array, every, finite
+from covdsl.arrays import NO, Array, all_of, any_of, combined, either, every, finite
 from covdsl.geometry.dense import DenseTangent, ahead
 from covdsl.geometry.model import Point
 from covdsl.likelihood.moments import Moments
@@ -49,31 +51,31 @@ def take_steps(
     `resolve` solves for the linear parameters if a step fails. With `renew`, V is the inverse of
     the expected information, and is taken afresh after a long step.
     """
-    size = len(point.theta)
+    shape = point.batch
     reached = Reached(
-        point.theta.copy(), here.value.copy(), np.zeros(size, bool), np.zeros(size, int)
+        point.theta.copy(), np.empty(shape), np.empty(shape, bool), np.empty(shape, int)
     )
     climb = _Climb(objective, point, here, metric, renew)
     for attempt in range(most + _REJECTIONS, -1, -1):
         step = climb.next_step()
-        slope, level, last = step.slope, step.slope < tolerance, np.zeros(1, bool)
-        if not slope.min() > GAIN + 100 * climb.noise.max():
+        slope, level, last = step.slope, step.slope < tolerance, NO
+        if not all_of(slope > GAIN + 100 * climb.noise):
             last = climb.is_last(step, tolerance)
-            level |= last | climb.is_stalled(slope)
+            level = level | last | climb.is_stalled(slope)
         moving = (
             (slope > 0) & ~level & (climb.length >= SHORTEST) & (climb.steps < most * (attempt > 0))
         )
-        if (count := np.count_nonzero(moving)) < 0.8 * len(moving):
+        if not all_of(moving) and np.count_nonzero(moving) < 0.8 * moving.size:
             rows = climb.rows
-            reached.theta[rows] = climb.theta + finite(step.direction * last[:, None])
+            reached.theta[rows] = either(last, climb.theta + finite(step.direction), climb.theta)
             reached.value[rows] = climb.value
             reached.level[rows], reached.steps[rows] = level & np.isfinite(climb.value), climb.steps
-            if not count:
+            if not any_of(moving):
                 break
             climb.keep(moving)
             step, moving = climb.next_step(), moving[moving]
         if climb.attempt(step, moving, resolve) and trace is not None:
-            trace.append(float(climb.value[0]))
+            trace.append(climb.value.item())
     return reached
 
 
@@ -91,9 +93,10 @@ class _Climb:
         self.theta, self.h, self.value, self.noise = point.theta, point.h, here.value, here.noise
         self.gradients = _gradients(point, here)
         self.times_v = metric.times(self.gradients)
-        size = len(self.theta)
-        self.rows, self.steps = np.arange(size), np.zeros(size, int)
-        self.length, self.last_slope = np.ones(size), np.full(size, np.inf)
+        # For a single point these are scalars, whose arithmetic is much the quicker.
+        zeros = np.zeros(point.batch, int)[()]
+        self.rows: Any = np.arange(*point.batch) if point.batch else ()
+        self.steps, self.length, self.last_slope = zeros, zeros + 1.0, zeros + np.inf
         self.secants = Secants(*self.theta.shape)
 
     def keep(self, rows: Array) -> None:
@@ -106,7 +109,7 @@ class _Climb:
     def is_stalled(self, slope: Array) -> Array:
         """Whether a small slope has stopped falling, or no length gains along it: rounding."""
         flat = (slope < LEVEL + self.noise) & (slope > self.last_slope / 2)
-        shortened = self.length < np.where(slope < GAIN, _SHRINK**-3, SHORTEST)
+        shortened = self.length < either(slope < GAIN, _SHRINK**-3, SHORTEST)
         return flat | (shortened & (slope < GAIN + 100 * self.noise))
 
     def is_last(self, step: Step, tolerance: float) -> Array:
@@ -114,8 +117,8 @@ class _Climb:
         slope = step.slope
         rough = tolerance >= LEVEL and not self.objective.statistics.draws  # its value is compared
         if rough or self.model.constrained:
-            return np.zeros(len(slope), bool)
-        falling = (slope < GAIN) & (slope**2 < tolerance * finite(self.last_slope))
+            return NO
+        falling = (slope < GAIN) & (slope**2 < tolerance * self.last_slope) & (self.steps > 0)
         # Beside a boundary, a name can move far for no gain.
         short = (abs(step.direction) <= _SHORT * abs(self.theta)) | ~self.model.loose
         return (falling | (slope < _UNSEEN * tolerance)) & every(short)
@@ -126,27 +129,28 @@ class _Climb:
 
     def attempt(self, step: Step, moving: Array, resolve: bool) -> bool:
         """Try the step at its present length. Whether any point took it."""
-        change, units = finite(step.direction * (self.length * moving)[:, None]), self.metric.units
-        binding = step.binding
+        change = finite(step.direction * either(moving, self.length, 0 * self.length)[..., None])
+        binding, units = step.binding, self.metric.units
         if self.model.has_inequalities:  # a shortened step has not reached them
-            binding = binding & (self.model.is_equation | (self.length == 1)[:, None])
+            binding = binding & (self.model.is_equation | (self.length == 1)[..., None])
         point, met = inner_iteration(self.model, self.theta + change, step.normals, binding, units)
         there = self.objective.at(point.moments)
         if resolve:
             point, there = self._higher(point, there, self._profiled(change))
         needed = self.value + ARMIJO * self.length * step.slope - self.noise
         if self.model.constrained:  # h is zero only within its tolerance
-            needed -= np.vecdot(abs(step.multipliers), units.tolerance)
+            needed = needed - np.vecdot(abs(step.multipliers), units.tolerance)
         gains = moving & met & (there.value >= needed)
-        shorter = np.where(moving, self.length / _SHRINK, self.length)
-        self.length = np.where(gains, np.minimum(1.0, _SHRINK * self.length), shorter)
-        if taken := bool(np.count_nonzero(gains)):
+        shorter = either(moving, self.length / _SHRINK, self.length)
+        longer = either(self.length < 1, _SHRINK * self.length, self.length)
+        self.length = either(gains, longer, shorter)
+        if taken := any_of(gains):
             self._accept(step, point, there, gains)
         return taken
 
     def _higher(self, point: Point, there: Evaluation, other: Point) -> tuple[Point, Evaluation]:
-        higher = self.objective.at(other.moments).value > np.nan_to_num(there.value, nan=-np.inf)
-        point = self.model.at(np.where(higher[:, None], other.theta, point.theta))
+        higher = self.objective.at(other.moments).value > np.fmax(there.value, -np.inf)
+        point = self.model.at(either(higher, other.theta, point.theta))
         return point, self.objective.at(point.moments)
 
     def _profiled(self, change: Array) -> Point:
@@ -164,25 +168,24 @@ class _Climb:
         rows, lengths = unit_rows(
             finite(ahead(there.whiten(model.split(ahead(point.slopes(which))))))
         )
-        root, theta = span(rows).orthonormaliser / lengths[:, None], point.theta.copy()
-        theta[:, which] += (point.reverse(there.score)[:, None, which] @ root.mT @ root)[:, 0]
+        root, theta = span(rows).orthonormaliser / lengths[..., None, :], point.theta.copy()
+        theta[..., which] += combined(point.reverse(there.score)[..., which], root.mT @ root)
         return self._higher(point, there, model.at(theta))[0]
 
     def _accept(self, step: Step, point: Point, there: Evaluation, gains: Array) -> None:
         new = [point.theta, point.h, there.value, _gradients(point, there), step.slope]
-        if np.count_nonzero(gains) < len(gains):
+        if not all_of(gains):
             old = self.theta, self.h, self.value, self.gradients, self.last_slope
-            new = [np.where(gains, x.T, y.T).T for x, y in zip(new, old, strict=True)]
+            new = [either(gains, x, y) for x, y in zip(new, old, strict=True)]
         theta, self.h, self.value, gradients, self.last_slope = new
         self.steps = self.steps + gains
-        if self.far is not None and np.count_nonzero(self.value > self.far):
+        if self.far is not None and any_of(self.value > self.far):
             times_v = self._renew(theta).times(gradients)
         else:
             times_v = self.metric.times(gradients)
-            changes = self.gradients - gradients, self.times_v - times_v
-            y, z = (x[:, 0] for x in changes)
-            if self.model.constrained:  # the curvature that counts is the Lagrangian's
-                y, z = (x[:, 0] - (step.multipliers[:, None] @ x[:, 1:])[:, 0] for x in changes)
+            y, z = (
+                _lagrangian(x, step) for x in (self.gradients - gradients, self.times_v - times_v)
+            )
             self.secants.add(theta - self.theta, y, z)
         self.theta, self.gradients, self.times_v = theta, gradients, times_v
 
@@ -194,13 +197,20 @@ class _Climb:
         return self.metric
 
 
+def _lagrangian(rows: Array, step: Step) -> Array:
+    """From rows for the objective and for h. It is the Lagrangian's curvature that counts."""
+    if rows.shape[-2] == 1:
+        return rows[..., 0, :]
+    return rows[..., 0, :] - combined(step.multipliers, rows[..., 1:, :])
+
+
 def _far_from(here: Evaluation) -> Array:
-    return here.value + _FAR * here.statistics.n.sum()
+    return here.value + _FAR * here.statistics.total
 
 
 def _gradients(point: Point, here: Evaluation) -> Array:
-    score = point.reverse(here.score)[:, None]
-    return np.concatenate([score, point.h_jacobian], axis=1) if point.model.constrained else score
+    score = point.reverse(here.score)[..., None, :]
+    return np.concatenate([score, point.h_jacobian], axis=-2) if point.model.constrained else score
 
 
 def _continued(here: Evaluation, moments: Moments, change: Moments) -> Moments:

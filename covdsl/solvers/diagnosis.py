@@ -7,7 +7,7 @@ import numpy as np
 
 from covdsl import limits
 from covdsl.algebra.expression import Variable, variables
-from covdsl.arrays import Array, diagonal
+from covdsl.arrays import Array, all_of, diagonal
 from covdsl.constraints.equations import Equation
 from covdsl.constraints.problem import Problem
 from covdsl.constraints.system import System
@@ -60,7 +60,7 @@ def _scalars_equal_to_matrices(equations: Sequence[Equation]) -> list[str]:
 
 def refuse_extreme_units(samples: Samples, statistics: Statistics) -> None:
     sd = statistics.sd
-    for group, column in np.argwhere(~(abs(np.log10(sd)) <= limits.DECADES)):
+    for group, column in zip(*(~(abs(np.log10(sd)) <= limits.DECADES)).nonzero(), strict=True):
         raise CovdslError(
             f"{samples.variables[column]} in {samples.group_name(group)} has a standard deviation"
             f" of {sd[group, column]:.1e}, beyond the limits of 1e-{limits.DECADES} and"
@@ -71,7 +71,7 @@ def refuse_extreme_units(samples: Samples, statistics: Statistics) -> None:
 def refuse_free_singular(problem: Problem) -> None:
     """No search is needed to see that too few rows cannot determine a matrix that is left free."""
     model, statistics, samples = problem.model, problem.statistics, problem.system.samples
-    if statistics.plain and statistics.regular.all():
+    if statistics.plain and all_of(statistics.regular):
         return
     sharing: dict[bytes, list[int]] = {}
     for group, sigma in enumerate(model.sigma):

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from covdsl.geometry.tangent import Tangent
 from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.statistics import Statistics
 from covdsl.optimise.draws import WarmStart
-from covdsl.records import record
+from covdsl.records import cached_property, record
 from covdsl.solvers.contract import Claim, Decline, Solution, Solver
 from covdsl.solvers.host import host
 from covdsl.solvers.simpler import Simpler

@@ -6,7 +6,7 @@ once the covariates are regressed out. REML of complete data with free means is 
 """
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from covdsl.constraints.system import System
 from covdsl.errors import CovdslError
 from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.statistics import Statistics
-from covdsl.records import record
+from covdsl.records import cached_property, record
 from covdsl.solvers.contract import Claim, Decline, Solution, Solver
 from covdsl.solvers.verify import Wrong
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from covdsl.arrays import Array, diagonal, outer, symmetrised
+from covdsl.arrays import Array, all_of, any_of, diagonal, outer, symmetrised
 from covdsl.constraints.problem import Problem
 from covdsl.geometry.dense import DenseTangent
 from covdsl.geometry.model import Point
@@ -47,7 +47,7 @@ def verify(problem: Problem, statistics: Statistics, solution: Solution) -> Tang
     # On a boundary the expected information vanishes, and only the observed shows it to be level.
     doubtful = not any(
         slope_at(tangent, observed) < LEVEL / 10
-        for observed in (False, True)[: 1 + model.loose.any()]
+        for observed in (False, True)[: 1 + any_of(model.loose)]
     )
     if isinstance(tangent, DenseTangent) and not (doubtful or model.linear_in_inverses):
         cheap = solution.parameters is None and model.dense_cost <= CHEAP / 10
@@ -75,9 +75,9 @@ def _moments(statistics: Statistics, solution: Solution) -> Moments:
             f" not {shapes[0]} and {shapes[1]}"
         )
     if not batch:
-        if not np.isfinite(mu).all() or not np.isfinite(sigma).all() or diagonal(sigma).min() <= 0:
+        if not all(map(all_of, (np.isfinite(mu), np.isfinite(sigma), diagonal(sigma) > 0))):
             raise Wrong("its covariance matrices are not positive definite, or it is not finite")
-        if (abs(sigma - sigma.mT) > MATCH * outer(np.sqrt(diagonal(sigma)))).any():
+        if any_of(abs(sigma - sigma.mT) > MATCH * outer(np.sqrt(diagonal(sigma)))):
             raise Wrong("its covariance matrices are not symmetric")
     if statistics.covariates is None:
         return Moments(mu, symmetrised(sigma))

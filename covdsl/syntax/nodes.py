@@ -55,8 +55,9 @@ class Rules:
 
     def formula(self, parts: list[Any]) -> Node:
         parts = _signs_and_powers(parts)
+        operators = {token.text for token in parts[1::2]}
         for level in _PRECEDENCE:
-            if any(token.text in level for token in parts[1::2]):
+            if operators & level:
                 parts = _chained(parts, level)
         return parts[0]
 
@@ -147,7 +148,7 @@ def _chained(parts: list[Any], level: set[str]) -> list[Any]:
         if end < len(parts) and parts[end].text in level:
             continue
         run, first = parts[first:end], end + 1
-        operators = tuple(token.text for token in run[1::2])
+        operators = tuple([token.text for token in run[1::2]])
         if operators[:2] == (":", ":"):
             raise CovdslError(
                 "a range has two ends; for a step, write seq(from, to, by)", run[3].span

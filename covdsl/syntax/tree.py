@@ -1,13 +1,17 @@
-"""The syntax tree. Nodes compare by content, and print as text that parses back to them."""
+"""The syntax tree. Nodes compare by content, and print as text that parses back to them.
+
+They are never changed, but are not frozen, since that makes them slow to build.
+"""
 
 import re
 from dataclasses import dataclass, field
 
 from covdsl.errors import Span
+from covdsl.records import cached_property
 from covdsl.words import shortened
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Node:
     span: Span = field(compare=False, repr=False)
 
@@ -17,16 +21,25 @@ class Node:
 
     def walk(self) -> tuple["Node", ...]:
         """This node and all below it, in written order."""
-        if "_below" not in vars(self):  # the compiler asks many times
-            found, waiting = [], [self]
-            while waiting:
-                found.append(node := waiting.pop())
-                waiting += node.children[::-1]
-            vars(self)["_below"] = tuple(found[1:])
-        return (self, *vars(self)["_below"])
+        return (self, *self._below)
+
+    @cached_property
+    def _below(self) -> list["Node"]:
+        found, waiting = [], [*self.children[::-1]]
+        while waiting:
+            found.append(node := waiting.pop())
+            if children := node.children:
+                waiting += children[::-1]
+        return found
+
+    @cached_property
+    def names(self) -> list["Name"]:
+        """Those that stand for values, which the name of a structure does not."""
+        structure = self.items[1] if isinstance(self, Structured) else None
+        return [n for n in self.walk() if isinstance(n, Name) and n is not structure]
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Number(Node):
     value: float
 
@@ -34,7 +47,7 @@ class Number(Node):
         return repr(self.value).removesuffix(".0")
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class String(Node):
     value: str
 
@@ -43,7 +56,7 @@ class String(Node):
         return f'"{escaped}"'
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Name(Node):
     name: str
 
@@ -51,7 +64,7 @@ class Name(Node):
         return quoted(self.name)
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Sequence(Node):
     """A node that is a list of others."""
 
@@ -77,7 +90,7 @@ class Negated(Sequence):
         return f"-{self.items[0]}"
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Chain(Sequence):
     """Operands joined by operators of one precedence. It is flat, so a long sum is not deep."""
 
@@ -88,7 +101,7 @@ class Chain(Sequence):
         return "".join(f"{op}{item}" for op, item in zip(["", *spaced], self.items, strict=True))
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Call(Sequence):
     function: Name
     keywords: tuple[str | None, ...]  # one for each item
@@ -99,7 +112,7 @@ class Call(Sequence):
         return f"{self.function}({', '.join(arguments)})"
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Index(Node):
     target: Node
     slots: tuple[Node | None, ...]  # None takes everything
@@ -112,7 +125,7 @@ class Index(Node):
         return f"{self.target}[{', '.join(str(slot or '') for slot in self.slots)}]"
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Field(Node):
     target: Node
     label: str
@@ -131,7 +144,7 @@ class Block(Sequence):
         return f"{{ {'; '.join(map(str, self.items))} }}"
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Equation(Sequence):
     """Sides joined by =, <= or >=."""
 
@@ -147,7 +160,7 @@ class Structured(Sequence):
         return " ~ ".join(map(str, self.items))
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Binding(Node):
     target: Name
     value: Node
