@@ -6,6 +6,7 @@ from math import prod
 from typing import Any, TypeAlias, cast
 
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -20,10 +21,22 @@ quietly = np.errstate(all="ignore")
 
 def seeded(seed: int = 0) -> np.random.Generator:
     """Random numbers that are the same in every run."""
-    return np.random.Generator(np.random.SFC64(_seed_sequence(seed)))
+    return np.random.Generator(np.random.SFC64(_Seed(seed)))  # type: ignore[arg-type]
 
 
-_seed_sequence = lru_cache(np.random.SeedSequence)  # most of the cost of a generator
+class _Seed(ISeedSequence):
+    """numpy's own, with its state kept: that is most of the cost of a generator."""
+
+    def __init__(self, seed: int) -> None:
+        self.seed = seed
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Array:
+        return _state(self.seed, n_words, dtype)
+
+
+@lru_cache
+def _state(seed: int, words: int, dtype: Any) -> Array:
+    return np.random.SeedSequence(seed).generate_state(words, dtype)
 
 
 def any_of(mask: Array) -> bool:
@@ -90,21 +103,26 @@ def flat(x: Array, last: int = 2) -> Array:
     return x.reshape(*x.shape[:-last], prod(x.shape[-last:]))
 
 
-def side_by_side(parts: Sequence[Array]) -> Array:
-    """Joined along the last axis, with the other axes broadcast."""
-    if len(parts) == 1:
-        return parts[0]
-    batch = parts[0].shape[:-1]
+def side_by_side(parts: Sequence[Array], batch: tuple[int, ...] | None = None) -> Array:
+    """Joined along the last axis, with the other axes broadcast: at least to any `batch`."""
+    batch = parts[0].shape[:-1] if batch is None else batch
     for part in parts:
         if part.shape[:-1] != batch:
-            break
-    else:
-        return np.concatenate(parts, -1)
-    batch = np.broadcast(*{part.shape[:-1]: part[..., :0] for part in parts}.values()).shape[:-1]
-    joined = np.empty((*batch, sum([part.shape[-1] for part in parts])), np.result_type(*parts))
-    start = 0
+            return _broadcast_side_by_side(parts, batch)
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate(parts, -1) if parts else np.zeros((*batch, 0))
+
+
+def _broadcast_side_by_side(parts: Sequence[Array], batch: tuple[int, ...]) -> Array:
+    ends = [0]
     for part in parts:
-        joined[..., start : (start := start + part.shape[-1])] = part
+        ends.append(ends[-1] + part.shape[-1])
+        if part.ndim > 1 and part.shape[:-1] != batch:
+            batch = np.broadcast_shapes(batch, part.shape[:-1]) if batch else part.shape[:-1]
+    joined = np.empty((*batch, ends[-1]), np.result_type(*parts))
+    for part, start, end in zip(parts, ends, ends[1:], strict=False):
+        joined[..., start:end] = part
     return joined
 
 

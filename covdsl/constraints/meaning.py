@@ -42,7 +42,7 @@ class Meaning:
     def branching(self) -> bool:
         """Whether the user's equations may have several branches, which a random point can miss."""
         written = any(not equation.intrinsic for equation in self.reduction.equations)
-        return written and not self.model.constraints.program.linear
+        return written and not self.model.linear_constraints
 
     @cached_property
     def rank(self) -> Rank | None:

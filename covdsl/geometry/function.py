@@ -10,7 +10,7 @@ from covdsl import limits
 from covdsl.algebra import operations as ops
 from covdsl.algebra.expression import Constant, Expr, Variable, in_order
 from covdsl.algebra.program import Program, Values
-from covdsl.arrays import Array, axes, flat, scatter_add, side_by_side
+from covdsl.arrays import Array, any_of, axes, flat, scatter_add, side_by_side
 from covdsl.records import record
 
 _IMAGINARY = 1e-40  # small enough that its square vanishes beside any parameter
@@ -94,6 +94,7 @@ class Function:
         self.program = Program(pieces, index)
         self._inputs = [(node, index[node]) for node in self.program.inputs]
         self._places = np.concatenate([_NOWHERE, *(x for _, x in self._inputs)], axis=None)
+        self._has_fixed = any_of(self._places >= layout.size)
         ends = [0, *accumulate(piece.size for piece in pieces)]
         self.size, self._unchanged = ends[-1], np.zeros(len(self._fixed))
         self._pieces = list(zip(pieces, map(slice, ends, ends[1:]), strict=True))
@@ -120,7 +121,7 @@ class Function:
         return index, np.concatenate(fixed)
 
     def _spread(self, theta: Array, fixed: Array) -> Values:
-        take = side_by_side([theta, fixed]).take
+        take = (side_by_side([theta, fixed]) if self._has_fixed else theta).take
         return {node: take(places, -1) for node, places in self._inputs}
 
     def evaluate(self, theta: Array) -> Values:
@@ -131,7 +132,7 @@ class Function:
 
     def joined(self, values: Values, like: Array) -> Array:
         parts = [flat(values[x]) if x in values else np.zeros(x.size) for x, _ in self._pieces]
-        return side_by_side([like[..., :0], *parts])
+        return side_by_side(parts, like.shape[:-1])
 
     def parts(self, joined: Array) -> list[Array]:
         """Each output's elements, in its shape."""
@@ -152,7 +153,7 @@ class Function:
             seed = weights[..., part].reshape(batch + piece.stored)
             seeds[piece] = seeds[piece] + seed if piece in seeds else seed
         gradients = self.program.reverse(values, seeds, sizes)
-        cells = side_by_side([weights[..., :0], *[flat(gradients[x]) for x, _ in self._inputs]])
+        cells = side_by_side([flat(gradients[x]) for x, _ in self._inputs], batch)
         return scatter_add(cells, self._places, size + len(self._fixed))[..., :size]
 
     def slopes(self, values: Values, batch: tuple[int, ...], which: Array) -> Array:

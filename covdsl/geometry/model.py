@@ -8,11 +8,13 @@ from covdsl import limits
 from covdsl.algebra.expression import Constant, Expr, Variable, variables
 from covdsl.algebra.linearity import Linearity
 from covdsl.algebra.operations import Inverse
+from covdsl.algebra.program import Program
 from covdsl.arrays import Array, all_of, any_of, diagonal, every, flat, outer, side_by_side
 from covdsl.geometry.bounds import Bounds
 from covdsl.geometry.folding import folded
 from covdsl.geometry.function import Function, Layout
 from covdsl.likelihood.moments import Moments
+from covdsl.likelihood.normal import Evaluation
 from covdsl.records import cached_property, record
 
 _KEPT = 8  # points; a larger batch would hold much memory, and is seldom asked for twice
@@ -60,11 +62,12 @@ class Model:
         self.distinct_moments = self.k * self.p * (self.p + 1 + 2 * self.has_means) // 2
         self.distinct_moments += outputs.beta.size if outputs.beta else 0
         self.moments = moments or folded(layout, outputs.all)
-        self.constraints = Function(layout, [*equations, *inequalities])
-        self._inequalities = inequalities
-        self.is_equation = np.arange(self.constraints.size) < sum(h.size for h in equations)
-        self.constrained, self.has_inequalities = bool(self.constraints.size), bool(inequalities)
-        self.linear = self.moments.program.linear and self.constraints.program.linear
+        self._equations, self._inequalities = equations, inequalities
+        count, more = (sum(h.size for h in some) for some in (equations, inequalities))
+        self.is_equation = np.arange(count + more) < count
+        self.constrained, self.has_inequalities = bool(count + more), bool(inequalities)
+        self.linear_constraints = not self.constrained or self.constraints.program.linear
+        self.linear = self.moments.program.linear and self.linear_constraints
         self.anchors = [v for v in layout.index if v.is_moment]
         self.names = [v for v in layout.index if not v.is_moment]
         self._last: tuple[object, Point | None] = None, None
@@ -72,6 +75,15 @@ class Model:
     def under(self, equations: Sequence[Expr], inequalities: Sequence[Expr] = ()) -> "Model":
         """The same moments, with these constraints."""
         return Model(self.layout, self.outputs, equations, inequalities, self.moments)
+
+    @cached_property
+    def constraints(self) -> Function:
+        return Function(self.layout, [*self._equations, *self._inequalities])
+
+    @cached_property
+    def expressions(self) -> list[Expr]:
+        """Those of the moments and of the constraints."""
+        return [*self.outputs.all, *self._equations, *self._inequalities]
 
     @cached_property
     def loose(self) -> Array:
@@ -84,7 +96,7 @@ class Model:
 
     @cached_property
     def _linearity(self) -> Linearity:
-        return Linearity([*self.outputs.all, *self.constraints.outputs])
+        return Linearity(self.expressions)
 
     def _only_in(self, chosen: Sequence[Variable]) -> Array:
         return ~self.layout.has(self.layout.index.keys() - chosen)
@@ -125,7 +137,6 @@ class Model:
         """Whether the matrices' inverses are restricted linearly, and the means not at all."""
         if not all(isinstance(x.op, Inverse) or isinstance(x, Variable) for x in self.sigma):
             return False
-        inverses = Function(self.layout, [sigma.args[0] for sigma in self.sigma if sigma.op])
         others = [
             x
             for x in self.outputs.all
@@ -134,11 +145,14 @@ class Model:
         if not all(isinstance(x, Variable) for x in others) or len(set(others)) < len(others):
             return False
         free = self.layout.has(variables(*others))
-        tied = self.layout.has([*inverses.variables, *self.constraints.variables])
-        separate = (
-            free.sum() == sum(v.count for v in variables(*others)) and not (free & tied).any()
-        )
-        return bool(separate and inverses.program.linear and self.constraints.program.linear)
+        if np.count_nonzero(free) < sum(v.count for v in variables(*others)):
+            return False
+        tied = [
+            *(sigma.args[0] for sigma in self.sigma if sigma.op),
+            *self._equations,
+            *self._inequalities,
+        ]
+        return not any_of(free & self.layout.has(variables(*tied))) and Program(tied).linear
 
     @cached_property
     def dense_cost(self) -> float:
@@ -204,6 +218,8 @@ class Point:
     `m` has the `moments` in one vector.
     """
 
+    _gradient: tuple[Evaluation, Array] | None = None
+
     def __init__(self, model: Model, theta: Array) -> None:
         self.model, self.theta, self.batch = model, theta, theta.shape[:-1]
         self.values = model.moments.evaluate(theta)
@@ -248,6 +264,12 @@ class Point:
     def reverse(self, gradient: Moments) -> Array:
         """A gradient in the moments as one in theta."""
         return self.model.moments.reverse(self.values, gradient.flat())
+
+    def gradient(self, here: Evaluation) -> Array:
+        """Of an objective that was evaluated here. The last is kept."""
+        if self._gradient is None or self._gradient[0] is not here:
+            self._gradient = here, self.reverse(here.score)
+        return self._gradient[1]
 
     def slopes(self, which: Array) -> Array:
         """batch x parameters x moments: the derivatives of m in some of the parameters."""

@@ -100,10 +100,10 @@ class Scales:
         """
         slopes = self.point.slopes(which)
         if not self.model.constrained:
-            effect = (abs(slopes) @ (1 / self.units)[..., None])[..., 0]
+            effect = ((sizes := abs(slopes)) @ (1 / self.units)[..., None])[..., 0]
             part = effect * abs(self.point.theta[..., which])
             if all_of((part > _PLAIN) & (part < np.inf)):
-                return slopes * (scale := 1 / effect)[..., None], scale
+                return np.multiply(slopes, (scale := 1 / effect)[..., None], out=sizes), scale
         return self._scaled(slopes, which), self.parameters[..., which]
 
     def h_slopes(self, point: Point) -> Array:

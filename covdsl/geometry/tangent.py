@@ -39,7 +39,7 @@ class Tangent:
 
     @cached_property
     def gradient(self) -> Array:
-        return self.point.reverse(self.here.score)
+        return self.point.gradient(self.here)
 
     @cached_property
     def binding(self) -> Array:
@@ -70,6 +70,6 @@ class Tangent:
         """What the curvature of the model adds to the observed information."""
         model, theta = self.model, self.point.theta
         bending = -model.moments.curvature(theta, self.here.score.flat(), directions)
-        if not model.constraints.program.linear:
+        if not model.linear_constraints:
             bending += model.constraints.curvature(theta, self.multipliers, directions)
         return bending

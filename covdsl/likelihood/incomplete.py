@@ -36,8 +36,8 @@ class Precisions:
     def __init__(self, design: Design, whole: Array, log_det: Array) -> None:
         self.design, self.whole = design, whole
         self.log_det = design.counts[0] * log_det
-        self._conditional = []
-        for gaps in design.gaps:
+        self._gaps, self._conditional = design.gaps(log_det.size), []
+        for gaps in self._gaps:
             inverse, log_det = _inverse(_blocks(whole, gaps) * gaps.real + gaps.filling)
             self._conditional.append(inverse * gaps.real)
             self.log_det = self.log_det + log_det @ gaps.count
@@ -45,19 +45,21 @@ class Precisions:
     def _summed(self, blocks: list[Array]) -> Array:
         """The sum over the observations of blocks, each in its place in a p x p matrix."""
         p = self.whole.shape[-1]
-        total = np.zeros(p * p)
-        for block, gaps in zip(blocks, self.design.gaps, strict=True):
-            total = total + scatter_add(flat(block * gaps.count, 3), gaps.cells.ravel(), p * p)
+        pairs = zip(blocks, self._gaps, strict=True)
+        sums = [
+            scatter_add(flat(x * gaps.count, 3), gaps.cells.ravel(), p * p) for x, gaps in pairs
+        ]
+        total = sum(sums[1:], sums[0]) if sums else np.zeros(p * p)
         return total.reshape(*total.shape[:-1], p, p)
 
     def times(self, rows: Array) -> Array:
         """K times each row, whatever stands in the places of its missing values."""
         product = rows @ self.whole
-        if not self.design.gaps:
+        if not self._gaps:
             return product
         cells = flat(product)
         correction = np.zeros(cells.shape)
-        for gaps, conditional in zip(self.design.gaps, self._conditional, strict=True):
+        for gaps, conditional in zip(self._gaps, self._conditional, strict=True):
             own, missing = conditional.take(gaps.pattern, -1), cells.take(gaps.places, -1)
             correction[..., gaps.places] = np.einsum("...ijr,...jr->...ir", own, missing)
         # In place, since a new large array costs more than its arithmetic.
@@ -80,7 +82,7 @@ class Precisions:
         total = self.design.counts[0] * middle - 2 * symmetrised(self._lost @ middle)
         inner = [
             np.einsum("...ikr,...klr->...ilr", np.einsum("...ijr,...jkr->...ikr", c, block), c)
-            for c, gaps in zip(self._conditional, self.design.gaps, strict=True)
+            for c, gaps in zip(self._conditional, self._gaps, strict=True)
             for block in [_blocks(middle, gaps)]
         ]
         return total + self.whole @ self._summed(inner) @ self.whole
@@ -93,7 +95,7 @@ class Precisions:
         for start in range(0, len(complete), most):
             rows = complete[start : start + most]
             yield rows, np.broadcast_to(whole, (*whole.shape[:-3], len(rows), *whole.shape[-2:]))
-        for gaps, conditional in zip(design.gaps, self._conditional, strict=True):
+        for gaps, conditional in zip(self._gaps, self._conditional, strict=True):
             for start in range(0, len(gaps.rows), most):
                 own = gaps.pattern[start : start + most]
                 side = self.whole.take(gaps.absent.T[own], axis=-2)
@@ -104,6 +106,8 @@ class Precisions:
 def by_group(parts: list[Array], trailing: int) -> Array:
     """Each group's array, along a new axis that stands before so many last ones."""
     new_axis = (..., None, *[slice(None)] * trailing)
+    if len(parts) == 1:
+        return parts[0][new_axis]
     return np.concatenate([part[new_axis] for part in parts], axis=-1 - trailing)
 
 
@@ -140,7 +144,7 @@ class IncompleteLikelihood(Evaluation):
         self.stack = stack = statistics.stack
         self.precisions, self.residuals, self.a, values = [], [], [], []
         whole = self.inverse_root.mT @ self.inverse_root
-        log_det = -2 * np.log(diagonal(self.inverse_root)).sum(axis=-1)
+        log_det = -2 * np.add.reduce(np.log(diagonal(self.inverse_root)), -1)
         for i, (design, y) in enumerate(zip(stack.designs, stack.y, strict=True)):
             precisions = Precisions(design, whole[..., i, :, :], log_det[..., i])
             e = y - stack.means(i, moments)
@@ -152,7 +156,7 @@ class IncompleteLikelihood(Evaluation):
             self.residuals.append(e)
             self.a.append(a)
         self.by_group = by_group(values, 0) / -2
-        self.value = self.by_group.sum(axis=-1)
+        self.value = np.add.reduce(self.by_group, -1)
         self._matrices: dict[tuple[int, bool], Array] = {}
 
     @cached_property

@@ -16,7 +16,9 @@ from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.patterns import Patterns
 from covdsl.records import cached_property, record
 
-_SMALL = 5_000  # operations in inverting all the missing blocks, up to which they make one size
+_CALLS = 15_000  # operations on missing blocks that cost as much as the calls for one more size
+_BATCH = 30  # points, about, that share those calls in a search or a simulation
+_ALIKE = 1.3  # sizes within this factor always go together
 
 
 @record
@@ -61,17 +63,31 @@ class Design:
         """Of observations, and of values."""
         return float(self.count.sum()), float(self.count @ self.observed.sum(axis=1))
 
+    def gaps(self, points: int) -> list[Gaps]:
+        """In the sizes that suit a batch of so many points."""
+        return self._for_one if points == 1 else self._for_many
+
     @cached_property
-    def gaps(self) -> list[Gaps]:
+    def _for_one(self) -> list[Gaps]:
+        return self._in_sizes(_CALLS)
+
+    @cached_property
+    def _for_many(self) -> list[Gaps]:
+        return self._in_sizes(_CALLS / _BATCH)
+
+    def _in_sizes(self, waste: float) -> list[Gaps]:
+        """A pattern joins those that lack more, unless filling it up wastes too much."""
         lacking, p, found = (~self.observed).sum(axis=1), self.observed.shape[1], []
-        # Sizes within a factor of 1.5 go together, since each size costs some calls of numpy.
-        size = np.where(lacking > 0, np.ceil(np.log(lacking.clip(1)) / np.log(1.5)), -1)
-        if len(lacking) * lacking.max() ** 3 <= _SMALL:
-            size = size.clip(None, 0)
-        for each in np.unique(size[size >= 0]).tolist():
-            (patterns,), (rows,) = np.nonzero(size == each), np.nonzero(size[self.pattern] == each)
+        counts, size, m = np.bincount(lacking).tolist(), np.zeros(p + 1, int), 0
+        for fewer in range(len(counts) - 1, 0, -1):
+            if not m or (_ALIKE * fewer < m and counts[fewer] * (m**3 - fewer**3) > waste):
+                m = fewer
+            size[fewer] = m
+        size = size[lacking]
+        for m in sorted({*size.tolist()} - {0}):
+            (patterns,), (rows,) = np.nonzero(size == m), np.nonzero(size[self.pattern] == m)
             order = np.argsort(self.observed[patterns], axis=1, kind="stable").T
-            real = np.arange(m := lacking[patterns].max())[:, None] < lacking[patterns]
+            real = np.arange(m)[:, None] < lacking[patterns]
             absent = np.where(real, order[:m], order[-1])
             own = np.searchsorted(patterns, self.pattern[rows])
             cells, places = absent[:, None] * p + absent, rows * p + absent[:, own]

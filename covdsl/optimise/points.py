@@ -15,6 +15,7 @@ from covdsl.likelihood.moments import Moments
 from covdsl.linalg import is_regular
 from covdsl.optimise.equations import Target, matches, misfit, restore, solve, solve_linear
 from covdsl.optimise.sizes import Sizes
+from covdsl.optimise.tolerances import EXACT
 
 _CANDIDATES = 64  # places that are tried for names under a function
 _FINALISTS = 6  # of those, the best are improved before one is chosen
@@ -82,8 +83,12 @@ def approach(
     count = _CANDIDATES if sizes.arguments else 1
     if not sizes.under_functions and progress >= _ROUGH:
         wanted = Target(target, within=_ROUGH)
+    values, given = model.layout.read(known) if known else (anchors, np.zeros(model.size, bool))
+    if all_of(given[model.loose]):
+        point = model.at(np.where(model.loose, values, anchors))
+        if matches(point, target, EXACT):
+            return point
     theta = np.where(model.loose, _guesses(model, target, random, count), anchors)
-    given = model.layout.has(v for v in model.layout.index if v in known)
     held = model.loose & (
         given | model.layout.has(v for v in model.names if v.role == "orthogonal")
     )
@@ -92,7 +97,7 @@ def approach(
     if not all_of(given[model.loose]):
         point = sizes.with_effect(sizes.in_units(point, sd))
     if known:
-        point = model.at(np.where(given & model.loose, model.layout.read(known)[0], point.theta))
+        point = model.at(np.where(given & model.loose, values, point.theta))
     if count > 1:
         point = solve_linear(point, model.loose & model.linear_parameters, sd, wanted)
         point = model.at(_best(point, wanted, _FINALISTS))
@@ -194,7 +199,7 @@ def has_several_maxima_by_form(model: Model) -> bool:
         return False
     divisors = [x.args[1] for x in model.moments.program.steps if isinstance(x.op, ops.Divide)]
     inside = variables(*(x for x in divisors if isinstance(x.op, ops.Sum)))
-    inside += [] if model.constraints.program.linear else model.constraints.variables
+    inside += [] if model.linear_constraints else model.constraints.variables
     if sizes_of(model).under_functions or any(not v.is_moment for v in inside):
         return True
     axes = (v for v in model.names if v.role == "orthogonal" or v.stored[1] > 1)

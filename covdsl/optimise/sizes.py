@@ -58,7 +58,7 @@ class Sizes:
         below: dict[Expr, list[Variable]] = {}
         first: list[tuple[Expr, str, float]] = []
         last: list[tuple[Expr, str, float]] = []
-        nodes = in_order([*model.outputs.all, *model.constraints.outputs])
+        nodes = in_order(model.expressions)
         whole = {node.args[0] for node in nodes if isinstance(node.op, _OPAQUE)}  # as in inv(I - B)
         for node in nodes if any(map(_natural_ranges, nodes)) else ():
             own = [node] if isinstance(node, Variable) and node in names else []

@@ -209,7 +209,7 @@ def _far_from(here: Evaluation) -> Array:
 
 
 def _gradients(point: Point, here: Evaluation) -> Array:
-    score = point.reverse(here.score)[..., None, :]
+    score = point.gradient(here)[..., None, :]
     return np.concatenate([score, point.h_jacobian], axis=-2) if point.model.constrained else score
 
 

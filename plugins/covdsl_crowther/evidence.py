@@ -32,22 +32,25 @@ def misfit(model: Model, objective: Objective, here: Evaluation) -> Array:
     """
     n, lr = objective.statistics.n, 2 * (objective.ceiling - here.by_group)
     if not np.isfinite(lr).all():
-        root = np.linalg.cholesky(np.nan_to_num(here.moments.sigma))
-        spread = np.nan_to_num(2 * root.mT @ here.score.sigma @ root / n[:, None, None])
+        root = np.linalg.cholesky(np.where(np.isfinite(sigma := here.moments.sigma), sigma, 0))
+        spread = 2 * root.mT @ here.score.sigma @ root / n[:, None, None]
+        spread[~np.isfinite(spread)] = 0
         ratios = (1 + np.linalg.eigvalsh(spread)).clip(_NARROWEST)
         lr = n * (ratios - 1 - np.log(ratios)).sum(axis=-1)
     total, df = lr.sum(axis=-1), restrictions(model)
-    chance = df * (1 + model.p / (2 * n.min())) + 2 * np.sqrt(2 * df)
-    pooled = (here.moments.sigma == here.moments.sigma[..., :1, :, :]).all(axis=(-3, -2, -1))
-    each = np.where(pooled, total / n.sum(), (lr / n).max(axis=-1))
-    excess, matrices = each * (1 - chance / total).clip(0), np.where(pooled, 1, model.k)
-    sparse = (total > _SPARSE * n.sum() * model.p) & (n.sum() < _ROWS * model.p * matrices)
+    chance, rows = df * (1 + model.p / (2 * min(n))) + 2 * (2 * df) ** 0.5, sum(n)
+    each, matrices = total / rows, np.array(1)
+    if model.k > 1:
+        pooled = (here.moments.sigma == here.moments.sigma[..., :1, :, :]).all(axis=(-3, -2, -1))
+        each, matrices = np.where(pooled, each, (lr / n).max(axis=-1)), np.where(pooled, 1, model.k)
+    excess = each * (1 - chance / total)
+    sparse = (total > _SPARSE * rows * model.p) & (rows < _ROWS * model.p * matrices)
     return np.maximum(excess, POOR * sparse)
 
 
 def restrictions(model: Model) -> int:
     """Roughly the degrees of freedom: it counts the constraints."""
-    return max(1, model.distinct_moments - model.size + model.constraints.size)
+    return max(1, model.distinct_moments - model.size + len(model.is_equation))
 
 
 def is_gross(model: Model, poorness: Array | float) -> Array:

@@ -107,8 +107,10 @@ class Search:
         """Whether the first climb was passed, or another maximum is not far below the best."""
         if self._leader() or self.highest > self._first_value + DISTINCT:
             return True
-        lost = np.nan_to_num(self.objective.ceiling.sum() - self.highest)
-        return any(self.highest - x.loglik < max(_RIVAL, lost / 2) for x in self.maxima[1:])
+        gaps = (self.highest - x.loglik for x in self.maxima[1:])
+        return any(
+            gap < _RIVAL or gap < (self.objective.ceiling.sum() - self.highest) / 2 for gap in gaps
+        )
 
     @property
     def _step_cost(self) -> float:

@@ -20,6 +20,7 @@ from covdsl.plugin import Array, diagonal, is_regular, outer
 RUNAWAY = -0.999  # the least x, which stands for a variance of minus infinity
 _ITERATIONS = 150
 _LONGEST = 0.5  # a step in x
+_SHORT = 0.005  # and one over which the likelihood is all but quadratic
 _NEAR = 1e-9  # a Newton step that promises less is taken untested, since rounding may hide its gain
 
 
@@ -63,8 +64,11 @@ def climb(root: Array, start: Array, r: int, floor: float, tolerance: float) -> 
             gradient, hessian = _derivatives(values[better], axes, left[better], r)
             step[moved], promise[moved] = _step(x[moved], gradient, hessian, floor)
         trial[active] = floor + (x[active] - floor + step[active])  # which meets it exactly
-        done = moved[promise[moved] < tolerance]
+        # A short step gains what it promises, but for the power 3/2 of that.
+        short = abs(step[moved]).max(axis=-1) < _SHORT
+        done = moved[promise[moved] < np.where(short, tolerance ** (2 / 3), tolerance)]
         x[done], converged[done] = trial[done], True
+        value[done] -= promise[done] / 2
         if not len(active := np.flatnonzero(~converged & np.isfinite(value))):
             break
     return Maxima(x, value, converged)
