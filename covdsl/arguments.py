@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from covdsl.dispatch import Generic, keyword_hint
@@ -10,6 +11,8 @@ from covdsl.errors import CovdslError
 # R's keywords that Python cannot spell, each before its usual abbreviations.
 _IN_PYTHON = {"from": "from_", "na.rm": "na_rm"}
 _IN_PYTHON |= dict.fromkeys(("length.out", "length", "len"), "length_out")
+
+_signature = lru_cache(inspect.signature)
 
 
 def spelt(name: str) -> str:
@@ -20,7 +23,7 @@ def spelt(name: str) -> str:
 def parameters(function: Callable[..., Any], structure: bool = False) -> list[inspect.Parameter]:
     """Those that a user writes: a structure's first is what stands before ~."""
     try:
-        signature = inspect.signature(function)
+        signature = (_signature if inspect.isfunction(function) else inspect.signature)(function)
     except (TypeError, ValueError):  # a plugin may offer a function written in C
         signature = inspect.signature(lambda *args, **kwargs: None)
     return list(signature.parameters.values())[structure:]

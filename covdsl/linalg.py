@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpstrf, dtrtri
 
-from covdsl.arrays import Array, all_of, any_of, diagonal, every, finite, identity
+from covdsl.arrays import Array, all_of, any_of, diagonal, every, finite, identity, outer
 
 SINGULAR = 1e-12  # a variable with less of its variance left by the others is their combination
 ZERO = 1e-11  # a singular value, where rows have their natural lengths of about 1
 _CLEAR = 1e-4  # singular values above this survive squaring with half their digits
 _SHORT = 1e-3  # a row shorter than this is judged as if it had this length
 _HUGE = 1e100  # its square, summed, is still a number
+_FEW = 5  # matrices, for which a call of LAPACK each is quicker than one of numpy
 _MANY = 40  # rows, from which eigenvectors cost several times as much as pivoting
 
 
@@ -33,12 +34,17 @@ def cholesky(x: Array) -> Array:
 
 def is_regular(cov: Array) -> Array:
     """Whether each matrix is positive definite beyond rounding, whatever its units."""
-    if 0 < cov.size == cov.shape[-1] ** 2:
-        root, failed = dpotrf(cov.reshape(cov.shape[-2:]).T)
-        regular = not failed and all_of(root.diagonal() ** 2 > SINGULAR * diagonal(cov))
-        return np.array(regular, ndmin=cov.ndim - 2)
+    p = cov.shape[-1]
+    if 0 < cov.size <= _FEW * p * p:
+        regular = [_is_regular(matrix) for matrix in cov.reshape(-1, p, p)]
+        return np.array(regular).reshape(cov.shape[:-2])
     with np.errstate(all="ignore"):
         return every(diagonal(cholesky(cov)) ** 2 > SINGULAR * diagonal(cov))
+
+
+def _is_regular(cov: Array) -> bool:
+    root, failed = dpotrf(cov.T)
+    return not failed and all_of(root.diagonal() ** 2 > SINGULAR * cov.diagonal())
 
 
 def _inverse_root(sigma: Array) -> Array:
@@ -100,15 +106,37 @@ def eigh(matrices: Array) -> tuple[Array, Array]:
 
 def span(rows: Array, zero: Array | float = ZERO) -> Span:
     """The span of some rows, by the cheapest factorisation that can tell its dimension."""
+    rows, gram = _gram(rows)
+    return _span(rows, gram, np.ones((1, 1)), zero)
+
+
+def unit_span(
+    rows: Array, natural: float = 1.0, shortest: Array | float = 0.0, zero: Array | float = ZERO
+) -> tuple[Span, Array]:
+    """That of the `unit_rows`, and their lengths, without the cost of forming them."""
+    rows, gram = _gram(rows)
+    lengths = _lengths(diagonal(gram), natural, shortest)
+    return _span(rows, gram / outer(lengths), lengths[..., None, :], zero), lengths
+
+
+def _gram(rows: Array) -> tuple[Array, Array]:
     gram = rows @ rows.mT
-    if not all_of(np.isfinite(squares := diagonal(gram))):
-        squares = diagonal(gram := (rows := finite(rows)) @ rows.mT)
-    most = 1 / _CLEAR / np.sqrt(np.maximum(squares, _SHORT**2))
+    if all_of(np.isfinite(diagonal(gram))):
+        return rows, gram
+    return (rows := finite(rows)), rows @ rows.mT
+
+
+def _span(rows: Array, gram: Array, lengths: Array, zero: Array | float) -> Span:
+    """Of the rows divided by their lengths, whose inner products are `gram`."""
+    most = 1 / _CLEAR / np.sqrt(np.maximum(diagonal(gram), _SHORT**2))
     combinations = inverse_root(gram)
     if all_of(clear := abs(combinations) < most[..., None, :]):
         return Span(combinations, diagonal(clear))
-    if gram.ndim == 2 and len(gram) > _MANY and (known := _by_pivots(rows, gram, most, zero)):
-        return known
+    if gram.ndim == 2 and len(gram) > _MANY and (known := _by_pivots(gram, most)):
+        null = known.combinations[~known.nonzero] / lengths @ rows
+        if all_of(np.vecdot(null, null) < zero**2):
+            return known
+    rows = rows / lengths.mT
     squares, vectors = eigh(gram)
     combinations, values = vectors.mT, np.sqrt(abs(squares))
     largest = values[..., -1:].clip(1.0)
@@ -123,23 +151,26 @@ def span(rows: Array, zero: Array | float = ZERO) -> Span:
     return Span(combinations / np.where(nonzero, values, 1.0)[..., None], nonzero)
 
 
-def _by_pivots(rows: Array, gram: Array, most: Array, zero: Array | float) -> Span | None:
-    """By Cholesky's method with pivoting, if each row is either clearly new or clearly not."""
+def _by_pivots(gram: Array, most: Array) -> Span | None:
+    """By Cholesky's method with pivoting, if each row that it counts is clearly new."""
     root, order, rank, _ = dpstrf(gram, _CLEAR**2, lower=True)
     root[rank:, rank:] = np.eye(len(gram) - rank)
-    inverse = dtrtri(np.tril(root), lower=True)[0][:, np.argsort(order)]
+    inverse = np.triu(dtrtri(root, lower=True, overwrite_c=True)[0].T)[order.argsort()].T
     null = np.linalg.qr(inverse[rank:].T)[0].T
     rest = inverse[:rank] - inverse[:rank] @ null.T @ null
-    clear = all_of(abs(rest) < most) and (np.linalg.norm(null @ rows, axis=-1) < zero).all()
+    clear = all_of(abs(rest) < most)
     return Span(np.vstack([null, rest]), np.arange(len(gram)) >= len(null)) if clear else None
 
 
 def unit_rows(rows: Array, natural: float = 1.0, zero: Array | float = 0.0) -> tuple[Array, Array]:
     """The rows with length 1, and their lengths. One that is zero keeps a `natural` length."""
-    lengths = np.sqrt(np.vecdot(rows, rows))
-    if not all_of(nonzero := lengths > zero):
-        lengths = np.where(nonzero, lengths, natural)
+    lengths = _lengths(np.vecdot(rows, rows), natural, zero)
     return rows / lengths[..., None], lengths
+
+
+def _lengths(squares: Array, natural: float, zero: Array | float) -> Array:
+    lengths = np.sqrt(squares)
+    return lengths if all_of(nonzero := lengths > zero) else np.where(nonzero, lengths, natural)
 
 
 def least_squares(

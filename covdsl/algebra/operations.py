@@ -12,9 +12,21 @@ from typing import TypeAlias
 
 import numpy as np
 
-from covdsl.arrays import Array, diagonal, finite, flat, outer, scatter_add, side_by_side
+from covdsl.arrays import (
+    Array,
+    all_of,
+    diagonal,
+    finite,
+    flat,
+    identity,
+    outer,
+    scatter_add,
+    side_by_side,
+)
 
 Arguments: TypeAlias = Sequence[Array]
+
+_NORMAL = 1e-3  # a base whose power has underflowed only if its slope has too
 
 
 class Operation:
@@ -95,7 +107,7 @@ class Divide(Elementwise):
 class Power(Elementwise):
     def value(self, *x: Array) -> Array:
         base, exponent = x
-        if base.real.min(initial=1) > 0:
+        if all_of(base.real > 0):
             return base**exponent
         # Raising |base| keeps a complex number off the branch cut; a real power is NaN there.
         sign, zero = np.where(base.real < 0, -1.0, 1.0), (base == 0) & (exponent.real > 0)
@@ -105,6 +117,8 @@ class Power(Elementwise):
         base, exponent = x
         if j == 1:
             return y * np.log(np.where(base == 0, 1.0, base))
+        if all_of(abs(base.real) > _NORMAL):
+            return exponent * y / base
         # A zero under a root, as on the diagonal of (D/r)^a, is one that stays zero.
         flat = (exponent == 0) | ((base == 0) & (exponent.real < 1))
         return np.where(flat, 0.0, exponent * self.value(base, np.where(flat, 1.0, exponent) - 1))
@@ -242,20 +256,19 @@ class Correlation(Operation):
 
     def value(self, *x: Array) -> Array:
         variance = diagonal(x[0])
-        on_diagonal = np.eye(variance.shape[-1], dtype=bool)
-        return np.where(on_diagonal, 1.0, x[0] / outer(np.sqrt(variance)))
+        return np.where(identity(variance.shape[-1]), 1.0, x[0] / outer(np.sqrt(variance)))
 
     def forward(self, j: int, d: Array, x: Arguments, y: Array) -> Array:
         variance = diagonal(x[0])
         growth = diagonal(d) / (2 * variance)
         change = d / outer(np.sqrt(variance)) - y * (growth[..., :, None] + growth[..., None, :])
-        return change * (1 - np.eye(y.shape[-1]))
+        return change * (1 - identity(y.shape[-1]))
 
     def reverse(self, j: int, g: Array, x: Arguments, y: Array) -> Array:
-        variance, identity = diagonal(x[0]), np.eye(y.shape[-1])
-        g = g * (1 - identity)
+        variance, ones = diagonal(x[0]), identity(y.shape[-1])
+        g = g * (1 - ones)
         shrinkage = ((g * y).sum(axis=-1) + (g * y).sum(axis=-2)) / (2 * variance)
-        return g / outer(np.sqrt(variance)) - shrinkage[..., None] * identity
+        return g / outer(np.sqrt(variance)) - shrinkage[..., None] * ones
 
     def without_signs(self, x: Arguments, y: Array) -> tuple[Arguments, Array]:
         return x, -abs(y)
@@ -280,7 +293,7 @@ class Covariance(Operation):
 def _inverse(x: Array) -> Array:
     """NaN where singular. Scaling first keeps the pivoting free of the variables' units."""
     size = np.sqrt(np.abs(diagonal(x).real))
-    scale = outer(np.where(size > 0, size, 1.0))
+    scale = outer(size + (size == 0))
     try:
         return np.linalg.inv(x / scale) / scale
     except np.linalg.LinAlgError:
@@ -292,10 +305,10 @@ def _cofactors(x: Array) -> Array:
     rows = abs(x.real).max(axis=-1, keepdims=True) + 1e-150
     columns = abs(x.real / rows).max(axis=-2, keepdims=True) + 1e-150
     u, values, v = np.linalg.svd(finite(x.real / rows / columns))
-    m, identity = u.mT @ (x / rows / columns) @ v.mT, np.eye(x.shape[-1])
-    others = np.where(identity, 1.0, diagonal(m)[..., None, :]).prod(axis=-1)
+    m, ones = u.mT @ (x / rows / columns) @ v.mT, identity(x.shape[-1])
+    others = np.where(ones, 1.0, diagonal(m)[..., None, :]).prod(axis=-1)
     values = values + 1e-100
     but_two = values.prod(axis=-1)[..., None, None] / outer(values)
-    cofactors = np.where(identity, others[..., None], -(m - m.real).mT * but_two)
+    cofactors = np.where(ones, others[..., None], -(m - m.real).mT * but_two)
     size = np.linalg.det(u @ v) * flat(rows).prod(axis=-1) * flat(columns).prod(axis=-1)
     return size[..., None, None] * (u @ cofactors @ v) / rows / columns

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from covdsl.algebra.program import Values
-from covdsl.arrays import Array, every, seeded
+from covdsl.arrays import Array, all_of, every, finite, seeded
 from covdsl.constraints.meaning import Meaning
 from covdsl.constraints.means import mean_model
 from covdsl.constraints.objects import Constraint
@@ -95,5 +95,6 @@ class Problem:
 
 def _suits(guess: Array, cells: Array) -> bool:
     """Whether it has the zeros of a pattern, and no others."""
-    zeros = every(np.nan_to_num(guess).reshape(-1, *cells.shape) == 0, 0)
-    return bool(zeros[cells < 0].all() and zeros[cells >= 0].mean() <= 0.5)
+    zeros = every(finite(guess).reshape(-1, *cells.shape) == 0, 0)
+    free = zeros[cells >= 0]
+    return all_of(zeros[cells < 0]) and 2 * int(np.count_nonzero(free)) <= len(free)

@@ -16,7 +16,7 @@ from covdsl.arrays import (
 )
 from covdsl.geometry.model import Point
 from covdsl.geometry.tangent import Tangent
-from covdsl.linalg import Span, eigh, inverse_root, span, unit_rows
+from covdsl.linalg import Span, eigh, inverse_root, span, unit_rows, unit_span
 from covdsl.records import cached_property
 
 FLAT = 1e-7  # curvature below this, beside the expected information, is none
@@ -55,15 +55,14 @@ class DenseTangent(Tangent):
 
     @cached_property
     def _whitened(self) -> Array:
-        return finite(ahead(self.here.whiten(self.model.split(ahead(self._slopes)))))
+        return ahead(self.here.whiten(self.model.split(ahead(self._slopes))))
 
     @cached_property
     def _span(self) -> Span:
         rows, weight = self._whitened, self.here.statistics.total**0.5
         if self.restricted:
             rows = np.concatenate([rows, weight * self.across.mT], axis=-1)
-        rows, lengths = unit_rows(rows, weight)
-        combinations, visible = span(rows)
+        (combinations, visible), lengths = unit_span(rows, weight)
         return Span(combinations / lengths[..., None, :], visible)
 
     @property
@@ -77,7 +76,7 @@ class DenseTangent(Tangent):
     @property
     def weakest(self) -> float:
         """About the least singular value of the visible directions, where each has length 1."""
-        lengths = np.sqrt(np.vecdot(self._whitened, self._whitened))[..., None, :]
+        lengths = np.sqrt(finite(np.vecdot(self._whitened, self._whitened)))[..., None, :]
         return 1 / float(abs(self._span.orthonormaliser * lengths).max(initial=1.0))
 
     @cached_property

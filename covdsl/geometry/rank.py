@@ -14,7 +14,7 @@ from covdsl.geometry.function import Function
 from covdsl.geometry.model import Point
 from covdsl.geometry.scales import Scales
 from covdsl.likelihood.moments import Moments
-from covdsl.linalg import Span, span, unit_rows
+from covdsl.linalg import Span, unit_span
 from covdsl.records import cached_property
 
 _DRIFT = 1e-6  # of its terms: a quantity that moves less along the unseen directions is constant
@@ -62,8 +62,9 @@ class Rank:
     def _loose(self) -> tuple[Span, Array]:
         """The span of the loose slopes, and the change in each parameter that its row is for."""
         slopes, scale = self.scales.unit_slopes(self.loose)
-        rows, lengths = unit_rows(self._counted(slopes, self.point), zero=self.scales.zero)
-        return span(rows, self.scales.zero), scale / lengths
+        zero = self.scales.zero
+        found, lengths = unit_span(self._counted(slopes, self.point), 1.0, zero, zero)
+        return found, scale / lengths
 
     @cached_property
     def _across(self) -> Array:

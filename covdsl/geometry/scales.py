@@ -9,6 +9,7 @@ from covdsl.records import cached_property
 
 _ROUNDING = 1e-14  # of the terms of an expression: the error of a few dozen operations
 _PLAIN = 1e-4  # standard units that a parameter accounts for: rounding would need terms of 1e10
+_VAST = 1e150  # its square is still a number
 _MET = 1e-12  # of its scale: a constraint this near zero holds
 _REDUNDANT = 1e-9  # equations that repeat others look independent by as much as they fail to hold
 
@@ -101,8 +102,9 @@ class Scales:
         slopes = self.point.slopes(which)
         if not self.model.constrained:
             effect = ((sizes := abs(slopes)) @ (1 / self.units)[..., None])[..., 0]
-            part = effect * abs(self.point.theta[..., which])
-            if all_of((part > _PLAIN) & (part < np.inf)):
+            # An anchor is a moment, whatever its size.
+            size = np.maximum(abs(self.point.theta), _VAST * ~self.model.loose)[..., which]
+            if all_of(effect * size > _PLAIN) and all_of(effect < _VAST):
                 return np.multiply(slopes, (scale := 1 / effect)[..., None], out=sizes), scale
         return self._scaled(slopes, which), self.parameters[..., which]
 

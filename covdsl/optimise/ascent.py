@@ -110,7 +110,8 @@ def ascend(
         active, metric = np.concatenate(going), None
         if not len(active):
             break
-        rival = ascent.value.max(where=ascent.converged, initial=rival)
+        if any_of(ascent.converged):
+            rival = ascent.value.max(where=ascent.converged, initial=rival)
         if objective.statistics.draws is None and rival > -np.inf:
             arrived = (ascent.value[active] > rival - _ROUGH) & (
                 ascent.value[active] < rival + LEVEL

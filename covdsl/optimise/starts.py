@@ -127,14 +127,21 @@ def _projections(
         anchors = model.read_anchors(Moments(target.mu, weights, betas))
         point = model.at(np.where(which, point.theta, anchors))
     stops = random.integers(1 - model.loose.any(), _REWEIGHTINGS + 1, count)
-    for iteration in range(_REWEIGHTINGS):
-        whiten = _Weights(statistics, Moments(rough.mu, weights), model).whiten
-        moved = solve(point, which, sd, Target(target, whiten), 0.1, 1 if model.linear else 2)
-        point = model.at(np.where((iteration < stops)[:, None], moved.theta, point.theta))
-        about = sample + outer(finite(rough.mu - point.moments.mu))
-        target = Moments(target.mu, about, betas)
-        weights = _covering(finite(point.moments.sigma), about)
-    return restore(point, sd)
+    theta = point.theta.copy()
+    for iteration in range(stops.max()):
+        going = stops > iteration
+        point, own, covering = model.at(theta[going]), target.of_draws(going), weights[going]
+        if iteration:
+            about = own.sigma + outer(finite(rough.mu - point.moments.mu))
+            own, covering = (
+                Moments(own.mu, about, own.beta),
+                _covering(finite(point.moments.sigma), about),
+            )
+        whiten = _Weights(statistics, Moments(rough.mu, covering), model).whiten
+        theta[going] = solve(
+            point, which, sd, Target(own, whiten), 0.1, 1 if model.linear else 2
+        ).theta
+    return restore(model.at(theta), sd)
 
 
 def _without_narrowest(cov: Array, sd: Array) -> Array:

@@ -10,7 +10,7 @@ from covdsl.geometry.model import Point
 from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.normal import Evaluation
 from covdsl.likelihood.objectives import Objective
-from covdsl.linalg import cholesky, eigh, span, unit_rows
+from covdsl.linalg import cholesky, eigh, unit_span
 from covdsl.optimise.equations import Target, solve_linear
 from covdsl.optimise.metric import Metric, Secants
 from covdsl.optimise.tolerances import ARMIJO, GAIN, LEVEL, SHORTEST
@@ -165,10 +165,8 @@ class _Climb:
             model.at(self.theta + change), which, there.sd, Target(meant, there.whiten)
         )
         there = self.objective.at(point.moments)
-        rows, lengths = unit_rows(
-            finite(ahead(there.whiten(model.split(ahead(point.slopes(which))))))
-        )
-        root, theta = span(rows).orthonormaliser / lengths[..., None, :], point.theta.copy()
+        found, lengths = unit_span(ahead(there.whiten(model.split(ahead(point.slopes(which))))))
+        root, theta = found.orthonormaliser / lengths[..., None, :], point.theta.copy()
         theta[..., which] += combined(point.reverse(there.score)[..., which], root.mT @ root)
         return self._higher(point, there, model.at(theta))[0]
 

@@ -32,8 +32,8 @@ def solve(constraints: Sequence[Constraint], statistics: Statistics) -> Solution
             mu[..., groups, :] = constraint.values
         elif isinstance(constraint, EqualMeans):
             origin = mu[..., groups[:1], :]
-            shift = np.average(mu[..., groups, :] - origin, -2, n[groups], keepdims=True)
-            mu[..., groups, :] = origin + shift
+            shares = n[None, groups] / sum(n[groups])
+            mu[..., groups, :] = origin + shares @ (mu[..., groups, :] - origin)
     sigma = statistics.about(mu)
     for constraint in constraints:
         groups = list(constraint.groups)
@@ -46,7 +46,7 @@ def solve(constraints: Sequence[Constraint], statistics: Statistics) -> Solution
 
 def _matrices(constraint: Known | Equal | Pattern, cov: Array, n: Array) -> Array:
     if not isinstance(constraint, Known):
-        pooled = np.average(cov, -3, n, keepdims=True)
+        pooled = ((n / sum(n))[:, None, None] * cov).sum(axis=-3, keepdims=True)
         return constraint.average(pooled) if isinstance(constraint, Pattern) else pooled
     if not constraint.scaled:
         return constraint.values

@@ -6,6 +6,7 @@ Heywood cases, so there are a few starts, and many if those show any sign of it.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache, partial
 from typing import TypeAlias
 
@@ -76,12 +77,13 @@ def _candidates(r: int, cor: Array) -> Iterator[Array]:
     if (p := len(cor)) > 2 * r:  # then a minor of size r + 1 can hold just one diagonal cell
         i = np.arange(p)[:, None]
         rows, columns = (i + 1 + np.arange(r)) % p, (i + 1 + r + np.arange(r)) % p
-        inverses = np.linalg.pinv(cor[rows[..., None], columns[:, None]])
-        yield 1 - np.einsum("ia,iab,ib->i", cor[i, columns], inverses, cor[i, rows])
+        with suppress(np.linalg.LinAlgError):  # free loadings leave no minor singular
+            weights = np.linalg.solve(cor[rows[..., None], columns[:, None]], cor[i, rows, None])
+            yield 1 - np.vecdot(cor[i, columns], weights[..., 0])
         return
     root, unit = _whitening(cor[None])
     for starts in np.split(_starts(p, r, _MANY), [1, _FEW]):
-        maxima = _climbs(root, starts, r, 0.0, _FINE)
+        maxima = _climbs(root, starts, r, _FINE)
         yield maxima.x[maxima.value.argmin()] * unit[0] ** 2
 
 
@@ -111,7 +113,7 @@ def _solve(r: int, tentative: bool, may_be_negative: MayBeNegative, cov: Array) 
     if cov.ndim == 2:
         x, starts, others = _search(root, r, tentative, may_be_negative)
     else:
-        maxima = _climbs(root, _starts(p, r, 1), r, 0.0, _ROUGH)
+        maxima = _climbs(root, _starts(p, r, 1), r)
         x, starts, others = _released(root, maxima, r, may_be_negative)[0].x, 1, []
     values, vectors, _ = spectrum(root, x, r)
     common = vectors[..., :r] * np.sqrt((1 - values[:, None, :r]).clip(0))
@@ -135,9 +137,9 @@ def _search(
     """The best variances, the number of starts, and how much worse the other maxima are."""
     p = root.shape[-1]
     starts = _starts(p, r, 1 if tentative else int(np.clip(_MOST_WORK / (r * p**3), 2, _MANY)))
-    maxima = _climbs(root, starts[:_FEW], r, 0.0, _ROUGH)
+    maxima = _climbs(root, starts[:_FEW], r)
     if len(starts) > _FEW and _in_doubt(maxima):
-        more = _climbs(root, starts[_FEW:], r, 0.0, _ROUGH)
+        more = _climbs(root, starts[_FEW:], r)
         maxima = Maxima(*map(np.concatenate, zip(maxima, more, strict=True)))
     count, order = len(maxima.value), np.argsort(maxima.value)
     distinct = order[np.diff(maxima.value[order], prepend=-np.inf) > _DISTINCT]
@@ -172,11 +174,11 @@ def _starts(p: int, r: int, count: int) -> Array:
     return starts
 
 
-def _climbs(root: Array, starts: Array, r: int, floor: float, tolerance: float) -> Maxima:
+def _climbs(root: Array, starts: Array, r: int, tolerance: float = _ROUGH) -> Maxima:
     """From many starts for one sample, or from one start for many."""
     count, p = max(len(root), len(starts)), root.shape[-1]
     starts = np.broadcast_to(starts, (count, p))
-    return climb(np.broadcast_to(root, (count, p, p)), starts, r, floor, tolerance)
+    return climb(np.broadcast_to(root, (count, p, p)), starts, r, 0.0, tolerance, far=True)
 
 
 def _released(
@@ -187,7 +189,7 @@ def _released(
     if not len(held) or not may_be_negative(int(variables[0])):
         return maxima, 0.0
     held = np.unique(held)
-    further = _climbs(root[held % len(root)], maxima.x[held], r, RUNAWAY, _ROUGH)
+    further = climb(root[held % len(root)], maxima.x[held], r, RUNAWAY, _ROUGH)
     for whole, part in zip(maxima, further, strict=True):
         whole[held] = part
     return maxima, RUNAWAY

@@ -48,8 +48,10 @@ def _discrepancy(values: Array, left: Array) -> Array:
     return np.where(inside, (1 / g + np.log(abs(g)) - 1).sum(axis=-1), np.inf)
 
 
-def climb(root: Array, start: Array, r: int, floor: float, tolerance: float) -> Maxima:
-    """Newton's method, with x held at or above `floor`."""
+def climb(
+    root: Array, start: Array, r: int, floor: float, tolerance: float, far: bool = False
+) -> Maxima:
+    """Newton's method, with x held at or above `floor`. From `far`, the first step is scoring's."""
     x, trial, step = start.copy(), start.copy(), np.zeros_like(start)
     value, promise = np.full((2, len(x)), np.inf)
     converged, active = np.zeros(len(x), bool), np.arange(len(x))
@@ -61,8 +63,9 @@ def climb(root: Array, start: Array, r: int, floor: float, tolerance: float) -> 
         if len(moved := active[better]):
             x[moved], value[moved] = trial[moved], found[better]
             axes = root[moved].mT @ vectors[better]
-            gradient, hessian = _derivatives(values[better], axes, left[better], r)
+            gradient, hessian = _derivatives(values[better], axes, left[better], r, far)
             step[moved], promise[moved] = _step(x[moved], gradient, hessian, floor)
+        far = False
         trial[active] = floor + (x[active] - floor + step[active])  # which meets it exactly
         # A short step gains what it promises, but for the power 3/2 of that.
         short = abs(step[moved]).max(axis=-1) < _SHORT
@@ -74,15 +77,18 @@ def climb(root: Array, start: Array, r: int, floor: float, tolerance: float) -> 
     return Maxima(x, value, converged)
 
 
-def _derivatives(values: Array, axes: Array, left: Array, r: int) -> tuple[Array, Array]:
+def _derivatives(
+    values: Array, axes: Array, left: Array, r: int, expected: bool
+) -> tuple[Array, Array]:
     """Eigenvalue m has the slope axes[i, m]^2 in variance i."""
     inverse = left / np.where(left, values, 1.0)
-    slopes = inverse - inverse**2
     first = axes * inverse[:, None]
     once, twice = first @ axes.mT, first @ first.mT
+    if expected:
+        return diagonal(once - twice), once * once
     hessian = once * (2 * twice - once)
-    gaps = (values[:, None] - values[:, :r, None]).clip(1e-12)
-    weights = 2 * slopes[:, None] * ~left[:, :r, None] / gaps
+    gaps = np.maximum(values[:, None] - values[:, :r, None], 1e-12)
+    weights = (2 * inverse * (1 - inverse))[:, None] * ~left[:, :r, None] / gaps
     for m in range(r):  # the turning of the axes that the loadings take up
         products = axes * axes[..., m, None]
         hessian += products * weights[:, m, None] @ products.mT
@@ -108,6 +114,8 @@ def _step(x: Array, gradient: Array, hessian: Array, floor: float) -> tuple[Arra
 def _within(room: Array, gradient: Array, hessian: Array) -> Array:
     """Newton's step, bent at each bound that it meets to go on in the other variables."""
     goal = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
+    if (goal >= -room).all():
+        return goal
     step, held, identity = 0 * goal, np.zeros(goal.shape, bool), np.eye(goal.shape[-1])
     while len(i := np.flatnonzero((crossing := (goal < -room) & ~held).any(axis=-1))):
         way = goal[i] - step[i]
