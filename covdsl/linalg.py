@@ -107,7 +107,7 @@ def eigh(matrices: Array) -> tuple[Array, Array]:
 def span(rows: Array, zero: Array | float = ZERO) -> Span:
     """The span of some rows, by the cheapest factorisation that can tell its dimension."""
     rows, gram = _gram(rows)
-    return _span(rows, gram, np.ones((1, 1)), zero)
+    return _span(rows, gram, identity(1), zero)
 
 
 def unit_span(

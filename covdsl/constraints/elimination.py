@@ -90,19 +90,20 @@ class Elimination(Substitution):
 
     def _explicit(self, equation: Equation, terms: list[Term]) -> list[Equation] | None:
         """Solve for an unknown that has no pattern to lose."""
-        for simplify in (self._cancelled, cleared, multiplied, masked):
+        sharing = is_sharing(terms)
+        for simplify in () if sharing else (self._cancelled, cleared, multiplied, masked):
             if simpler := simplify(equation, terms):
                 return simpler
         # Two names for one thing become one, but groups keep their own, which starts are read from.
         alike = all(not t.atom.op and t.atom.shape == terms[0].atom.shape for t in terms)
         moments = sum(isinstance(t.atom, Variable) and t.atom.is_moment for t in terms)
-        if is_sharing(terms):
+        if sharing:
             if alike and not terms[0].atom.shape:
                 return self._solve(equation, terms, lambda unknown, _: True)
             renames = alike and moments == 1 and len(terms) == 2
-            return self._solve(
-                equation, terms, lambda v, _: renames and v.role == "free" and _is_plain(v)
-            )
+            if not renames:
+                return None
+            return self._solve(equation, terms, lambda v, _: v.role == "free" and _is_plain(v))
         # A common matrix gives way to a group's own, whose dimension needs no numerical rank.
         multiple = len(terms) == 2 and any(is_covariance(term.atom) for term in terms)
 
@@ -209,10 +210,10 @@ class Elimination(Substitution):
 
     def _cancelled(self, equation: Equation, terms: list[Term]) -> list[Equation] | None:
         """Sigma1 = c1*Sigma1 says that c1 = 1."""
-        atom = terms[0].atom if terms else None
-        moment = isinstance(atom, Variable) and atom.is_moment
-        scaled = sum(term.factor is not None for term in terms)
-        if moment and all(t.atom is atom for t in terms) and scaled and len(terms) > 1:
+        if len(terms) < 2 or len({term.atom for term in terms}) > 1:
+            return None
+        atom = terms[0].atom
+        if isinstance(atom, Variable) and atom.is_moment and any(term.factor for term in terms):
             return [replace(equation, left=coefficient(terms), right=Constant(0.0))]
         return None
 

@@ -8,7 +8,7 @@ import numpy as np
 from covdsl.algebra import operations as ops
 from covdsl.algebra.expression import Expr, Variable, in_order, variables
 from covdsl.algebra.functions import is_positive_definite
-from covdsl.constraints.equations import Part, parts_of, sides_of
+from covdsl.constraints.equations import Part, sides_of
 from covdsl.constraints.hypothesis import moment_name, names_in
 from covdsl.constraints.mistakes import groups_of, refuse_slip
 from covdsl.constraints.system import System
@@ -19,7 +19,7 @@ from covdsl.words import listed, shortened
 
 def check(system: System) -> list[str]:
     """Raises for a common moment or a slip that is tied to nothing; returns warnings."""
-    parts = parts_of(system.equations) if system.names else []
+    parts = system.parts if system.names else []
     _refuse_untied(system, {v for x in parts if x.restricts_moments for v in x.unknowns})
     return [
         *_about_untied(system, [part for part in parts if not part.restricts_moments]),

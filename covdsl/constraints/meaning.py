@@ -115,7 +115,9 @@ class Meaning:
 
     def _recognise(self, points: list[Point]) -> list[Recognised | None]:
         equations = [eq for eq in self.reduction.written if not eq.is_inequality]
-        parts = (part for part in parts_of(equations) if part.restricts_moments)
+        system = self.reduction.system
         return [
-            recognise(part, self.reduction, points, self.rank, self._examples) for part in parts
+            recognise(part, self.reduction, points, self.rank, self._examples)
+            for part in (system.parts if equations == system.equations else parts_of(equations))
+            if part.restricts_moments
         ]

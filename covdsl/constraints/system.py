@@ -14,7 +14,7 @@ from covdsl.algebra.functions import Function
 from covdsl.algebra.structures import Structure, Subject
 from covdsl.arrays import all_of
 from covdsl.constraints import mistakes, shapes
-from covdsl.constraints.equations import Equation
+from covdsl.constraints.equations import Equation, Part, parts_of
 from covdsl.constraints.hypothesis import LITERALS, Hypothesis, moment_name, names_in
 from covdsl.constraints.lowering import IDENTITY, Lowered, Lowering, by_label, invoke
 from covdsl.errors import CovdslError, located
@@ -153,6 +153,10 @@ class System(Lowering):
         if (key := (text, self._group if "_i" in text else None)) not in self._lowered:
             self._lowered[key] = super().lower(node)
         return self._lowered[key]
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        return parts_of(self.equations)
 
     @cached_property
     def used_as_arrays(self) -> set[str]:

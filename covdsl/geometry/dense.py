@@ -50,6 +50,10 @@ class DenseTangent(Tangent):
         return self._scaled[0]
 
     @property
+    def effect(self) -> Array:
+        return (abs(self._slopes) @ (1 / self.scales.units)[..., None])[..., 0] / self._scaled[1]
+
+    @property
     def _scale(self) -> Array:
         return self._scaled[1][..., None, :]
 

@@ -41,6 +41,11 @@ class Tangent:
     def gradient(self) -> Array:
         return self.point.gradient(self.here)
 
+    @property
+    def effect(self) -> Array:
+        """That of the `scales`, or the same with its terms left to cancel."""
+        return self.scales.effect
+
     @cached_property
     def binding(self) -> Array:
         return binding_at(self.scales)

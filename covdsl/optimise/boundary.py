@@ -11,7 +11,6 @@ from covdsl.arrays import Array, any_of, axes, finite, seeded
 from covdsl.geometry.dense import DenseTangent
 from covdsl.geometry.model import Point
 from covdsl.geometry.rank import Rank
-from covdsl.geometry.scales import Scales
 from covdsl.geometry.tangent import Tangent
 from covdsl.linalg import triangular
 from covdsl.optimise.points import nearby
@@ -46,7 +45,7 @@ class Boundary:
         binding = tangent.binding & ~model.is_equation
         if not may_be_singular(tangent, general):
             return cls(binding)
-        stalled = _stalled(tangent.scales)
+        stalled = _stalled(tangent)
         if general:  # one that has run so far that its slope has underflowed
             stalled |= model.loose & (tangent.scales.effect == 0) & (general.scales.effect > 0)
         near = Rank(nearby(point, seeded()))
@@ -64,7 +63,7 @@ def may_be_singular(tangent: Tangent, general: Rank | None) -> bool:
     model = tangent.model
     if model.regular:
         return False
-    if general is None or any_of(model.is_equation) or any_of(_stalled(tangent.scales)):
+    if general is None or any_of(model.is_equation) or any_of(_stalled(tangent)):
         return True
     own = (
         tangent
@@ -74,11 +73,12 @@ def may_be_singular(tangent: Tangent, general: Rank | None) -> bool:
     return own.unseen > general.unseen or own.weakest < _STRONG
 
 
-def _stalled(scales: Scales) -> Array:
+def _stalled(tangent: Tangent) -> Array:
     """The names that have next to no effect beside their curvature, as c has in c^2 near zero."""
-    point, model = scales.point, scales.model
-    if any_of(stalled := model.loose & ~model.linear_parameters):
-        stalled &= abs(point.theta) * scales.effect < np.sqrt(_PROBE)
+    point, model, scales = tangent.point, tangent.model, tangent.scales
+    stalled = model.loose & ~model.linear_parameters
+    if any_of(stalled):
+        stalled &= abs(point.theta) * tangent.effect < np.sqrt(_PROBE)
     if not any_of(stalled):
         return stalled
     steps = _PROBE * axes(stalled) * scales.parameters

@@ -60,7 +60,8 @@ def _scalars_equal_to_matrices(equations: Sequence[Equation]) -> list[str]:
 
 def refuse_extreme_units(samples: Samples, statistics: Statistics) -> None:
     sd = statistics.sd
-    for group, column in zip(*(~(abs(np.log10(sd)) <= limits.DECADES)).nonzero(), strict=True):
+    if not all_of(within := (sd >= 10.0**-limits.DECADES) & (sd <= 10.0**limits.DECADES)):
+        group, column = np.argwhere(~within)[0]
         raise CovdslError(
             f"{samples.variables[column]} in {samples.group_name(group)} has a standard deviation"
             f" of {sd[group, column]:.1e}, beyond the limits of 1e-{limits.DECADES} and"

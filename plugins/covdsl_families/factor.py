@@ -56,7 +56,9 @@ def _recognise(problem: Problem, constraint: Constraint) -> MatrixFit | None:
     p = problem.p
     for r in range(1, p):
         dimension = p * (r + 1) - triangle(r - 1)
-        if dimension < triangle(p) and is_shared(constraint, dimension, partial(_has_factors, r)):
+        if constraint.dimension == dimension < triangle(p) and is_shared(
+            constraint, dimension, partial(_has_factors, r)
+        ):
             may_be_negative = cache(partial(_reaches_negative, problem, constraint, r))
             return partial(_solve, r, problem.tentative, may_be_negative)
     return None
