@@ -50,19 +50,16 @@ def all_of(mask: Array) -> bool:
 
 def either(mask: Array, chosen: Any, otherwise: Any) -> Array:
     """For each point of a batch, all that one array has for it or all that the other has."""
-    if all_of(mask):
-        return chosen
-    return (
-        np.where(mask.T, np.transpose(chosen), np.transpose(otherwise)).T
-        if any_of(mask)
-        else otherwise
-    )
+    if not mask.ndim:
+        return chosen if mask else otherwise
+    if all_of(mask) or not any_of(mask):
+        return chosen if all_of(mask) else otherwise
+    return np.where(mask.T, np.transpose(chosen), np.transpose(otherwise)).T
 
 
 def finite(x: Array) -> Array:
     """With zeros in place of NaN and infinities."""
-    good = np.isfinite(x)
-    return x if all_of(good) else np.where(good, x, 0.0)
+    return x if all_of(good := np.isfinite(x)) else np.where(good, x, 0.0)
 
 
 @lru_cache(maxsize=16)
@@ -114,6 +111,17 @@ def side_by_side(parts: Sequence[Array], batch: tuple[int, ...] | None = None) -
     return np.concatenate(parts, -1) if parts else np.zeros((*batch, 0))
 
 
+def cells_of(matrices: Sequence[Array], batch: tuple[int, ...] = ()) -> Array:
+    """Each matrix row by row, and all of them side by side."""
+    for matrix in matrices:
+        if matrix.ndim > 2:
+            break
+    else:
+        if matrices and not batch:
+            return np.concatenate(matrices, None)
+    return side_by_side(list(map(flat, matrices)), batch if batch or not matrices else None)
+
+
 def _broadcast_side_by_side(parts: Sequence[Array], batch: tuple[int, ...]) -> Array:
     ends = [0]
     for part in parts:
@@ -128,12 +136,12 @@ def _broadcast_side_by_side(parts: Sequence[Array], batch: tuple[int, ...]) -> A
 
 def scatter_add(values: Array, index: Array, size: int) -> Array:
     """Sum the last axis of values into `size` bins: the transpose of `x[..., index]`."""
+    if values.ndim == 1 and values.dtype == float and len(values):
+        return np.bincount(index, values, size)
     if values.dtype.kind == "c":
         return scatter_add(values.real, index, size) + 1j * scatter_add(values.imag, index, size)
     if not values.size:
         return np.zeros((*values.shape[:-1], size))
-    if values.size == len(index):
-        return np.bincount(index, values.ravel(), size).reshape(*values.shape[:-1], size)
     count = prod(batch := values.shape[:-1])
     bins = (index + size * np.arange(count)[:, None]).ravel()
     return np.bincount(bins, values.ravel(), count * size).reshape(*batch, size)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from covdsl.algebra import operations as ops
-from covdsl.algebra.expression import Expr, Variable, in_order
+from covdsl.algebra.expression import Expr, Variable
 
 
 class Linearity:
@@ -12,21 +12,24 @@ class Linearity:
     A set of unknowns is kept as the bits of an integer.
     """
 
-    def __init__(self, outputs: Sequence[Expr]) -> None:
+    def __init__(self, nodes: Sequence[Expr]) -> None:
+        """The nodes are those of the expressions, each after its arguments."""
         self._bit: dict[Expr, int] = {}
         self._products: list[tuple[int, int]] = []
         below: dict[Expr, int] = {}
-        for node in in_order(outputs):
-            if isinstance(node, Variable):
-                below[node] = self._bit[node] = 1 << len(self._bit)
+        for node in nodes:
+            if not node.op:
+                below[node] = 0
+                if isinstance(node, Variable):
+                    below[node] = self._bit[node] = 1 << len(self._bit)
                 continue
-            parts = [below[arg] for arg in node.args]
+            parts = list(map(below.__getitem__, node.args))
             below[node] = everything = _union(parts)
-            if isinstance(node.op, ops.Multiply | ops.MatMul):
+            if isinstance(node.op, (ops.Multiply, ops.MatMul)):
                 self._products.append((parts[0], parts[1]))
-            elif isinstance(node.op, ops.Divide | ops.Covariance):
+            elif isinstance(node.op, (ops.Divide, ops.Covariance)):
                 self._products.append((everything, parts[1]))
-            elif node.op and not node.op.linear:
+            elif not node.op.linear:
                 self._products.append((everything, everything))
         self._products = [pair for pair in set(self._products) if all(pair)]
 

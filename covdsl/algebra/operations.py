@@ -15,13 +15,13 @@ import numpy as np
 from covdsl.arrays import (
     Array,
     all_of,
+    cells_of,
     diagonal,
     finite,
     flat,
     identity,
     outer,
     scatter_add,
-    side_by_side,
 )
 
 Arguments: TypeAlias = Sequence[Array]
@@ -195,7 +195,7 @@ class Stack(Operation):
     linear = True
 
     def value(self, *x: Array) -> Array:
-        return side_by_side(list(map(flat, x)))[..., None]
+        return cells_of(x)[..., None]
 
     def reverse(self, j: int, g: Array, x: Arguments, y: Array) -> Array:
         start, shape = sum(a.shape[-2] * a.shape[-1] for a in x[:j]), x[j].shape[-2:]

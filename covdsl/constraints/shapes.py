@@ -22,7 +22,7 @@ _OF_MATRICES = {"t", "inv", "solve", "det", "tr", "cor", "cbind", "rbind"}
 def used_as_arrays(statements: Iterable[Node]) -> set[str]:
     """The names that stand in %*% or %x%, in a function of matrices, or before an index."""
     found: list[Node] = []
-    for node in (node for statement in statements for node in statement.walk()):
+    for node in [x for statement in statements for x in statement.walk() if x.children]:
         if isinstance(node, tree.Index):
             found.append(node.target)
         elif (isinstance(node, tree.Call) and node.function.name in _OF_MATRICES) or (

@@ -14,7 +14,7 @@ import numpy as np
 from covdsl.algebra.expression import Applied, Expr, Variable, in_order
 from covdsl.algebra.operations import Arguments, Operation
 from covdsl.algebra.program import is_linear
-from covdsl.arrays import Array, all_of, any_of, every, flat, identity, side_by_side
+from covdsl.arrays import Array, all_of, any_of, cells_of, every, flat, identity
 from covdsl.geometry.function import ARRANGING, Function, Layout
 from covdsl.records import cached_property
 
@@ -59,8 +59,7 @@ class Affine(Operation):
         return [matrix[rows] for rows in self._rows]
 
     def value(self, *x: Array) -> Array:
-        cells = side_by_side(list(map(flat, x)))
-        return (cells @ self._matrix + self._origin).take(self._places, -1)
+        return (cells_of(x) @ self._matrix + self._origin).take(self._places, -1)
 
     def forward(self, j: int, d: Array, x: Arguments, y: Array) -> Array:
         return (flat(d) @ self.slopes[j])[..., None]

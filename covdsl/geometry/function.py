@@ -10,7 +10,7 @@ from covdsl import limits
 from covdsl.algebra import operations as ops
 from covdsl.algebra.expression import Constant, Expr, Variable, in_order
 from covdsl.algebra.program import Program, Values
-from covdsl.arrays import Array, any_of, axes, flat, scatter_add, side_by_side
+from covdsl.arrays import Array, any_of, axes, cells_of, scatter_add, side_by_side
 from covdsl.records import record
 
 _IMAGINARY = 1e-40  # small enough that its square vanishes beside any parameter
@@ -46,7 +46,7 @@ class Layout:
         """For each parameter, the sum over its cells: the transpose of `spread`."""
         if not (variables := [v for v in cells if isinstance(v, Variable)]):
             return np.zeros((*batch, self.size))
-        parts = side_by_side([flat(cells[v]) for v in variables])
+        parts = cells_of([cells[v] for v in variables])
         return scatter_add(parts, self.places(variables), self.end)[..., : self.size]
 
     @property
@@ -131,8 +131,8 @@ class Function:
         return self.joined(self.evaluate(theta), theta)
 
     def joined(self, values: Values, like: Array) -> Array:
-        parts = [flat(values[x]) if x in values else np.zeros(x.size) for x, _ in self._pieces]
-        return side_by_side(parts, like.shape[:-1])
+        parts = [values[x] if x in values else np.zeros(x.stored) for x, _ in self._pieces]
+        return cells_of(parts, like.shape[:-1])
 
     def parts(self, joined: Array) -> list[Array]:
         """Each output's elements, in its shape."""
@@ -153,7 +153,7 @@ class Function:
             seed = weights[..., part].reshape(batch + piece.stored)
             seeds[piece] = seeds[piece] + seed if piece in seeds else seed
         gradients = self.program.reverse(values, seeds, sizes)
-        cells = side_by_side([flat(gradients[x]) for x, _ in self._inputs], batch)
+        cells = cells_of(list(map(gradients.__getitem__, self.program.inputs)), batch)
         return scatter_add(cells, self._places, size + len(self._fixed))[..., :size]
 
     def slopes(self, values: Values, batch: tuple[int, ...], which: Array) -> Array:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from covdsl import limits
-from covdsl.algebra.expression import Constant, Expr, Variable, variables
+from covdsl.algebra.expression import Constant, Expr, Variable, in_order, variables
 from covdsl.algebra.linearity import Linearity
 from covdsl.algebra.operations import Inverse
 from covdsl.algebra.program import Program
-from covdsl.arrays import Array, all_of, any_of, diagonal, every, flat, outer, side_by_side
+from covdsl.arrays import Array, all_of, any_of, diagonal, every, outer
 from covdsl.geometry.bounds import Bounds
 from covdsl.geometry.folding import folded
 from covdsl.geometry.function import Function, Layout
@@ -61,6 +61,8 @@ class Model:
         self.k, self.p, self.size = len(self.sigma), self.sigma[0].stored[0], layout.size
         self.distinct_moments = self.k * self.p * (self.p + 1 + 2 * self.has_means) // 2
         self.distinct_moments += outputs.beta.size if outputs.beta else 0
+        ends = self.k * self.p, self.k * self.p * (self.p + 1)
+        self._parts = slice(ends[0]), slice(*ends), slice(ends[1], None)
         self.moments = moments or folded(layout, outputs.all)
         self._equations, self._inequalities = equations, inequalities
         count, more = (sum(h.size for h in some) for some in (equations, inequalities))
@@ -81,9 +83,9 @@ class Model:
         return Function(self.layout, [*self._equations, *self._inequalities])
 
     @cached_property
-    def expressions(self) -> list[Expr]:
-        """Those of the moments and of the constraints."""
-        return [*self.outputs.all, *self._equations, *self._inequalities]
+    def nodes(self) -> list[Expr]:
+        """Those of the moments and of the constraints, each after its arguments."""
+        return in_order([*self.outputs.all, *self._equations, *self._inequalities])
 
     @cached_property
     def loose(self) -> Array:
@@ -96,7 +98,7 @@ class Model:
 
     @cached_property
     def _linearity(self) -> Linearity:
-        return Linearity(self.expressions)
+        return Linearity(self.nodes)
 
     def _only_in(self, chosen: Sequence[Variable]) -> Array:
         return ~self.layout.has(self.layout.index.keys() - chosen)
@@ -162,17 +164,19 @@ class Model:
         return q * cells * (4.0 * self.p + q) + q**3 if fits else np.inf
 
     def split(self, joined: Array) -> Moments:
-        batch, k, p = joined.shape[:-1], self.k, self.p
-        mu, sigma = joined[..., : k * p], joined[..., k * p : k * p * (p + 1)]
-        beta = joined[..., k * p * (p + 1) :] if self.outputs.beta else None
-        return Moments(mu.reshape(*batch, k, p), sigma.reshape(*batch, k, p, p), beta)
+        shape, (mu, sigma, beta) = (*joined.shape[:-1], self.k, self.p), self._parts
+        return Moments(
+            joined[..., mu].reshape(shape),
+            joined[..., sigma].reshape((*shape, self.p)),
+            joined[..., beta] if self.outputs.beta else None,
+        )
 
     def units(self, sd: Array) -> Array:
         """The unit of each of the moments, where the variables have these standard deviations."""
-        beta = (
-            [self.outputs.beta_unit * np.ones(self.outputs.beta.size)] if self.outputs.beta else []
-        )
-        return side_by_side([flat(sd), flat(outer(sd), 3), *beta])
+        beta = None
+        if self.outputs.beta:
+            beta = np.broadcast_to(self.outputs.beta_unit, (*sd.shape[:-2], self.outputs.beta.size))
+        return Moments(sd, outer(sd), beta).flat()
 
     @cached_property
     def has_free_matrices(self) -> bool:

@@ -26,6 +26,8 @@ class Moments(_MeansAndMatrices):
         return moments
 
     def flat(self) -> Array:
+        if self.mu.ndim == 2 and self.beta is None:
+            return np.concatenate(self, None)
         parts = [flat(self.mu), flat(self.sigma, 3)]
         return np.concatenate(parts if self.beta is None else [*parts, self.beta], axis=-1)
 

@@ -52,18 +52,22 @@ class Sizes:
     @cached_property
     def arguments(self) -> list[Argument]:
         model = self.model
-        if model.linear or not any_of(open_names := model.loose & ~model.linear_parameters):
+        if model.linear or not any(_natural_ranges(node) for node in model.nodes if node.op):
+            return []
+        if not any_of(open_names := model.loose & ~model.linear_parameters):
             return []
         names = {v for v in model.names if v.role != "orthogonal"}
         below: dict[Expr, list[Variable]] = {}
         first: list[tuple[Expr, str, float]] = []
         last: list[tuple[Expr, str, float]] = []
-        nodes = in_order(model.expressions)
+        nodes = [node for node in model.nodes if node.op or node in names]
         whole = {node.args[0] for node in nodes if isinstance(node.op, _OPAQUE)}  # as in inv(I - B)
-        for node in nodes if any(map(_natural_ranges, nodes)) else ():
+        for node in nodes:
             own = [node] if isinstance(node, Variable) and node in names else []
             args = () if isinstance(node.op, _OPAQUE) else node.args
-            below[node] = list(dict.fromkeys([*own, *(v for arg in args for v in below[arg])]))
+            below[node] = list(
+                dict.fromkeys([*own, *(v for arg in args for v in below.get(arg, ()))])
+            )
             for found in _natural_ranges(node) if below[node] and node not in whole else ():
                 # Beside a single number a name is better placed by a function further out.
                 varied = found[1] != "sum" or any(_varies(x) for x in node.args)
@@ -72,7 +76,7 @@ class Sizes:
         for i, (node, kind, exponent) in enumerate(first + last):
             own = [v for v in below[node] if kind != "sum" or not v.shape]
             if own := [v for v in own if (model.layout.has([v]) & open_names).any()]:
-                linear = Linearity([node]).jointly_linear(own)
+                linear = Linearity(in_order([node])).jointly_linear(own)
                 which = model.layout.has(linear or own[:1]) & open_names
                 function, shift = Function(model.layout, [node]), bool(linear) and i >= len(first)
                 arguments.append(Argument(function, which, kind, bool(linear), exponent, shift))
