@@ -49,7 +49,7 @@ class DenseTangent(Tangent):
     def _slopes(self) -> Array:
         return self._scaled[0]
 
-    @property
+    @cached_property
     def effect(self) -> Array:
         return (abs(self._slopes) @ (1 / self.scales.units)[..., None])[..., 0] / self._scaled[1]
 

@@ -18,7 +18,7 @@ from covdsl.arrays import Array, all_of, any_of, cells_of, every, flat, identity
 from covdsl.geometry.function import ARRANGING, Function, Layout
 from covdsl.records import cached_property
 
-_FEWEST = 3  # operations: fewer do not repay finding the matrix
+_FEWEST = 4  # operations: fewer do not repay finding the matrix
 _PER_OPERATION, _LARGEST = 3_000, 50_000  # elements of the matrix, within which it is the quicker
 
 

@@ -11,12 +11,12 @@ from covdsl.algebra import operations as ops
 from covdsl.algebra.expression import Constant, Expr, Variable, in_order
 from covdsl.algebra.program import Program, Values
 from covdsl.arrays import Array, any_of, axes, cells_of, scatter_add, side_by_side
-from covdsl.records import record
+from covdsl.records import cached_property, record
 
 _IMAGINARY = 1e-40  # small enough that its square vanishes beside any parameter
 ARRANGING = ops.Select | ops.Stack | ops.Transpose
 _NOWHERE = np.zeros(0, int)
-_KEPT = 50_000  # elements, up to which the inputs' changes along the axes are kept
+_KEPT = 50_000  # elements, up to which the changes along the axes are kept
 
 
 @record
@@ -98,7 +98,7 @@ class Function:
         ends = [0, *accumulate(piece.size for piece in pieces)]
         self.size, self._unchanged = ends[-1], np.zeros(len(self._fixed))
         self._pieces = list(zip(pieces, map(slice, ends, ends[1:]), strict=True))
-        self._along: dict[tuple[bytes, int], Values] = {}
+        self._along_axes: dict[tuple[bytes, int], tuple[Array, Values]] = {}
 
     def _arrangements(self) -> tuple[dict[Expr, Array], Array]:
         index: dict[Expr, Array] = {}
@@ -158,14 +158,19 @@ class Function:
 
     def slopes(self, values: Values, batch: tuple[int, ...], which: Array) -> Array:
         """batch x parameters x outputs: the derivatives in some parameters."""
-        shape = (int(np.count_nonzero(which)), *[1] * len(batch))
-        if (changes := self._along.get(key := (which.tobytes(), len(batch)))) is None:
-            self._require_room(shape[0])
-            changes = self._spread(axes(which).reshape(*shape, len(which)), self._unchanged)
-            if shape[0] * len(self._places) <= _KEPT:
-                self._along[key] = changes
-        changes = self.program.forward(values, changes.copy())
-        return _behind(self.joined(changes, np.empty((*shape, 0))), batch)
+        key = which.tobytes(), len(batch)
+        if (known := self._along_axes.get(key)) is None:
+            self._require_room(count := int(np.count_nonzero(which)))
+            directions = axes(which).reshape(count, *[1] * len(batch), len(which))
+            known = directions, self._spread(directions, self._unchanged)
+            if self.program.linear:  # then every change is the same at every point
+                known = directions, self.program.forward(values, known[1])
+            if count * self._widest <= _KEPT:
+                self._along_axes[key] = known
+        directions, changes = known
+        if not self.program.linear:
+            changes = self.program.forward(values, changes.copy())
+        return _behind(self.joined(changes, directions), batch)
 
     def jacobian(self, values: Values, batch: tuple[int, ...] = ()) -> Array:
         """batch x outputs x parameters, from whichever side is the smaller."""
@@ -177,9 +182,12 @@ class Function:
             self.reverse(values, np.eye(rows).reshape(rows, *[1] * len(batch), rows)), batch
         )
 
+    @cached_property
+    def _widest(self) -> int:
+        return max(self.size, self.layout.size, *(node.size for node in self.program.steps))
+
     def _require_room(self, directions: int) -> None:
-        widest = max(self.size, self.layout.size, *(node.size for node in self.program.steps))
-        limits.require(directions * widest, limits.DERIVATIVES, "derivatives")
+        limits.require(directions * self._widest, limits.DERIVATIVES, "derivatives")
 
     def curvature(self, theta: Array, weights: Array, directions: Array) -> Array:
         """The Hessian of the weighted sum of the outputs, times each direction.

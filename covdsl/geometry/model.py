@@ -277,9 +277,6 @@ class Point:
 
     def slopes(self, which: Array) -> Array:
         """batch x parameters x moments: the derivatives of m in some of the parameters."""
-        limits.require(
-            int(np.count_nonzero(which)) * self.model.size, limits.DERIVATIVES, "derivatives"
-        )
         return self.model.moments.slopes(self.values, self.batch, which)
 
     def h_forward(self, directions: Array) -> Array:

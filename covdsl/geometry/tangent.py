@@ -41,7 +41,7 @@ class Tangent:
     def gradient(self) -> Array:
         return self.point.gradient(self.here)
 
-    @property
+    @cached_property
     def effect(self) -> Array:
         """That of the `scales`, or the same with its terms left to cancel."""
         return self.scales.effect

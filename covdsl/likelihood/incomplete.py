@@ -161,7 +161,7 @@ class IncompleteLikelihood(Evaluation):
 
     @cached_property
     def noise(self) -> Array:
-        inflation = np.vecdot(flat(self.inverse_root**2), flat(outer(self.sd**0, self.sd**2)))
+        inflation = np.add.reduce(flat((self.inverse_root * self.sd[..., None, :]) ** 2), -1)
         means = np.vecdot(abs(self.score.mu), abs(self.moments.mu))
         return 10 * ROUNDING * (abs(self.by_group) + self.statistics.n * inflation + means).sum(-1)
 

@@ -6,10 +6,13 @@ analyses.R runs them and writes their data; its first lines name the Debian pack
 Every figure is a ratio within this run, with one BLAS thread. A missed target gives status 1.
 """
 
+import gc
 import json
 import subprocess
 import sys
 import tempfile
+import time
+import timeit
 import warnings
 from functools import partial
 from pathlib import Path
@@ -43,13 +46,18 @@ def analyse(case, data):
     return fit
 
 
+def least_of_three(task):
+    """Seconds of the processor, as analyses.R times the peers."""
+    return min(timeit.repeat(task, gc.enable, time.process_time, repeat=3, number=1))
+
+
 def fits(folder):
     theirs, ours = {}, {}
     for _ in range(TURNS):
         for case in (cases := in_r(folder)):
             name, task = case["name"], partial(analyse, case, data_of(case, folder))
             theirs[name] = min(theirs.get(name, np.inf), case["peer_seconds"])
-            ours[name] = min(ours.get(name, np.inf), seconds(task, 0.1))
+            ours[name] = min(ours.get(name, np.inf), least_of_three(task))
     header("analysis", "peer", "solver", "peer (ms)", "covdsl (ms)", "ratio")
     for case in cases:
         name, fit = case["name"], analyse(case, data_of(case, folder))
