@@ -153,13 +153,14 @@ def _span(rows: Array, gram: Array, lengths: Array, zero: Array | float) -> Span
 
 def _by_pivots(gram: Array, most: Array) -> Span | None:
     """By Cholesky's method with pivoting, if each row that it counts is clearly new."""
-    root, order, rank, _ = dpstrf(gram, _CLEAR**2, lower=True)
-    root[rank:, rank:] = np.eye(len(gram) - rank)
-    inverse = np.triu(dtrtri(root, lower=True, overwrite_c=True)[0].T)[order.argsort()].T
+    root, order, rank, _ = dpstrf(gram.T, _CLEAR**2)
+    root[rank:, rank:] = identity(len(gram) - rank)
+    inverse = np.triu(dtrtri(root, overwrite_c=True)[0]).take(order.argsort(), 0).T
     null = np.linalg.qr(inverse[rank:].T)[0].T
-    rest = inverse[:rank] - inverse[:rank] @ null.T @ null
-    clear = all_of(abs(rest) < most)
-    return Span(np.vstack([null, rest]), np.arange(len(gram)) >= len(null)) if clear else None
+    inverse[:rank] -= inverse[:rank] @ null.T @ null
+    inverse[rank:] = null
+    clear = all_of(abs(inverse[:rank]) < most)
+    return Span(inverse, np.arange(len(gram)) < rank) if clear else None
 
 
 def unit_rows(rows: Array, natural: float = 1.0, zero: Array | float = 0.0) -> tuple[Array, Array]:

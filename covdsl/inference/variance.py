@@ -113,10 +113,12 @@ class Variance:
             spread = sum(scores.T @ scores for scores in row_scores(fit, tangent))
             values, vectors = np.linalg.eigh(spread)
             root = (vectors * np.sqrt(values.clip(0))).T @ root
-        if 3 * size < len(root):
+        if 3 * size < len(root) and self.function.program.steps:
             changes = root @ self.function.jacobian(self.values).T
         else:
             changes = self.function.forward(self.values, root)
+        if not self.function.program.steps and not tangent.restricted:
+            return changes
         # A quantity that the hypothesis fixes has terms that cancel, and no variance.
         spread = _lengths(root)
         if tangent.restricted:
