@@ -38,7 +38,7 @@ def _drawn(model: Model, random: Generator, count: int) -> Array:
         elif variable.role in ("factor", "signs"):
             theta[:, index] *= np.where(random.random(shape) < 0.5, -1, 1) / np.sqrt(rows)
         elif rows == columns > 1:
-            theta[:, index] = random.uniform(-1 / rows, 1 / rows, shape)
+            theta[:, index] *= np.where(random.random(shape) < 0.5, -1, 1) / rows
             theta[:, diagonal(index)] = random.uniform(1, 3, (count, rows))
     return theta[:, : layout.size]
 

@@ -178,9 +178,8 @@ def _starts(p: int, r: int, count: int) -> Array:
 
 def _climbs(root: Array, starts: Array, r: int, tolerance: float = _ROUGH) -> Maxima:
     """From many starts for one sample, or from one start for many."""
-    count, p = max(len(root), len(starts)), root.shape[-1]
-    starts = np.broadcast_to(starts, (count, p))
-    return climb(np.broadcast_to(root, (count, p, p)), starts, r, 0.0, tolerance, far=True)
+    starts = np.broadcast_to(starts, (max(len(root), len(starts)), root.shape[-1]))
+    return climb(root, starts, r, 0.0, tolerance, far=True)
 
 
 def _released(
@@ -191,7 +190,7 @@ def _released(
     if not len(held) or not may_be_negative(int(variables[0])):
         return maxima, 0.0
     held = np.unique(held)
-    further = climb(root[held % len(root)], maxima.x[held], r, RUNAWAY, _ROUGH)
+    further = climb(root if len(root) == 1 else root[held], maxima.x[held], r, RUNAWAY, _ROUGH)
     for whole, part in zip(maxima, further, strict=True):
         whole[held] = part
     return maxima, RUNAWAY

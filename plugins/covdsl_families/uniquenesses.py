@@ -8,7 +8,8 @@ passes zero. Variances are in units of the partial variances 1/inv(S)[i, i], so 
 A climb moves x, which is the variance where that is positive, and psi / (1 - psi) below zero. The
 likelihood is smooth in x as psi falls without limit, so such a climb soon ends, at x near -1.
 
-Every array has one leading axis, of starts or draws. `root` is any R with R'R = inv(S).
+Every array has one leading axis, of starts or draws. `root` is any R with R'R = inv(S),
+and a single one serves all the starts.
 """
 
 from typing import NamedTuple
@@ -56,13 +57,13 @@ def climb(
     value, promise = np.full((2, len(x)), np.inf)
     converged, active = np.zeros(len(x), bool), np.arange(len(x))
     for _ in range(_ITERATIONS):
-        values, vectors, left = spectrum(root[active], trial[active], r)
+        values, vectors, left = spectrum(root[active % len(root)], trial[active], r)
         found = _discrepancy(values, left)
         better = found < value[active] + _NEAR * (promise[active] < _NEAR)
         step[active] /= 4
         if len(moved := active[better]):
             x[moved], value[moved] = trial[moved], found[better]
-            axes = root[moved].mT @ vectors[better]
+            axes = root[moved % len(root)].mT @ vectors[better]
             gradient, hessian = _derivatives(values[better], axes, left[better], r, far)
             step[moved], promise[moved] = _step(x[moved], gradient, hessian, floor)
         far = False
@@ -72,6 +73,12 @@ def climb(
         done = moved[promise[moved] < np.where(short, tolerance ** (2 / 3), tolerance)]
         x[done], converged[done] = trial[done], True
         value[done] -= promise[done] / 2
+        if len(root) == 1 and len(ended := np.flatnonzero(converged)):
+            # A climb that is about to reach a known maximum is spared its last steps.
+            gaps = abs(trial[active, None] - x[ended]).max(axis=-1)
+            for i, j in zip(*np.nonzero(gaps < _SHORT), strict=True):
+                if not converged[one := active[i]] and value[one] >= value[ended[j]]:
+                    x[one], value[one], converged[one] = x[ended[j]], value[ended[j]], True
         if not len(active := np.flatnonzero(~converged & np.isfinite(value))):
             break
     return Maxima(x, value, converged)
