@@ -21,6 +21,8 @@ from covdsl.records import cached_property, record
 _ITERATIONS = 200  # a name can cross 30 powers of ten in these, a factor of 2 at a time
 _TRIES = 25  # each with more damping, until the step is 1e-20 of the first
 _DAMPING = 1e-2  # at first: weakly determined directions wait until the others are right
+_EASING = 30  # and it falls by this factor after each step
+_GENTLE = 1.0, 10  # both from a mere guess, where a long step can turn a factor's variance negative
 _STILL = 1e-6  # a relative gain so small that even a damped step has arrived
 
 
@@ -135,6 +137,7 @@ def solve(
     target: Target | None = None,
     progress: float = 1e-4,
     iterations: int = _ITERATIONS,
+    gently: bool = False,
 ) -> Point:
     """Move some parameters. It stops when a full step gains less than the fraction `progress`."""
     model = point.model
@@ -145,7 +148,8 @@ def solve(
     linear = model.linear_parameters[which]
     damped = (~model.additive_parameters[which] | (target is None)) & (not all_of(linear))
     mixed = any_of(linear) and not all_of(linear)
-    damping, active = np.full(point.batch, _DAMPING)[()], point.finite
+    first, easing = _GENTLE if gently else (_DAMPING, _EASING)
+    damping, active = np.full(point.batch, first)[()], point.finite
     residuals = _Residuals(point, sd, target)
     for _ in range(iterations):
         residuals.scales = residuals.scales.at(point)
@@ -173,7 +177,7 @@ def solve(
                 break
             damping = either(waiting, np.maximum(10 * damping, _DAMPING / 100), damping)
             damped = damped | (attempt > 2)
-        damping, active = damping / 30, active & ~waiting
+        damping, active = damping / easing, active & ~waiting
         if not any_of(active):
             break
     if model.has_inequalities:

@@ -106,7 +106,14 @@ def approach(
     if sizes.under_functions:
         point = solve(point, model.loose, sd, wanted, progress / 10)
     point = model.at(_best(point, wanted, 1)[0]) if count > 1 else point
-    return point if sizes.under_functions else solve(point, model.loose, sd, wanted, progress)
+    if sizes.under_functions:
+        return point
+    additive = model.additive_parameters
+    if (rough := progress >= _ROUGH) and any_of(additive & model.loose):
+        # A factor's variance rises steadily to its value, but overshoots zero on the way down.
+        variances = model.loose & model.linear_parameters & ~additive
+        point = model.at(np.where(variances, _MODEST, 1) * point.theta)
+    return solve(point, model.loose, sd, wanted, progress, gently=rough)
 
 
 def _best(point: Point, target: Target, count: int) -> Array:

@@ -87,7 +87,7 @@ def test_only_what_is_not_assigned_is_printed(script):
         ('vcov(f)["c", "c"]', lambda f: np.asarray(f.vcov())[0, 0]),
         ('confint(f, level = 0.9)["c"][2]', lambda f: f.confint(level=0.9)["c"][1]),
         ('confint(level = 0.9, f)["c", 1]', lambda f: f.confint(level=0.9)["c"][0]),
-        ('confint(fit = f, "c")["c", 1]', lambda f: f.confint()["c"][0]),
+        ('confint(fit = f, "c")["c", 1]', lambda f: f.confint("c")["c"][0]),
         ("lrtest(f)$pvalue", lambda f: f.lrtest().pvalue),
         ("-2*logLik(f)", lambda f: -2 * f.loglik),
         (
