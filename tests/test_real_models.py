@@ -291,3 +291,21 @@ def test_walds_test_says_which_form_it_has(text, words):
 
 def test_walds_test_of_linear_equations_needs_no_note():
     assert covdsl.fit("Sigma ~ toeplitz", FOUR).waldtest().note is None
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_reversed_indicators_need_no_search(seed):
+    """Turning a variable round changes only the sign of its loading."""
+    random = np.random.default_rng(seed)
+    loadings = random.uniform(0.4, 0.9, 8)
+    factors = random.multivariate_normal([0, 0], [[1, 0.4], [0.4, 1]], 400).repeat(4, axis=1)
+    rows = factors * loadings + random.normal(size=(400, 8)) * np.sqrt(1 - loadings**2)
+    spec = (
+        "L := [[1,0],[a,0],[b,0],[c,0],[0,1],[0,d],[0,e],[0,f]]; Phi ~ symmetric(size = 2);"
+        " Psi ~ diagonal; Sigma = L %*% Phi %*% t(L) + Psi"
+    )
+    signs = random.choice([-1, 1], 8)
+    plain, turned = (covdsl.fit(spec, covdsl.samples([x])) for x in (rows, rows * signs))
+    assert turned.loglik == pytest.approx(plain.loglik, abs=1e-7)
+    assert turned.coef()["a"] == pytest.approx(plain.coef()["a"] * signs[0] * signs[1], rel=1e-6)
+    assert turned.details["starts"] == plain.details["starts"] == 1

@@ -11,6 +11,7 @@ from covdsl.algebra.build import weighted_sum
 from covdsl.algebra.expression import Constant, Expr
 
 _MOST_STEPS = 5_000  # shared sums could double at each level, so expansion stops here
+_CANCELLED = 1e-14  # of the largest weight: a smaller sum is rounding, as in 0.1*3*a - 0.3*a
 
 
 class Term(NamedTuple):
@@ -26,7 +27,7 @@ class Term(NamedTuple):
 def terms_of(parts: Iterable[tuple[float, Expr]]) -> list[Term]:
     """A weighted sum, with sums opened and scalars taken out of vectors and matrices."""
     waiting = [Term(weight, None, part) for weight, part in parts][::-1]
-    weights: dict[tuple[Expr | None, Expr], float] = {}
+    weights: dict[tuple[Expr | None, Expr], list[float]] = {}
     constants: list[tuple[float, Constant]] = []
     steps = 0
     while waiting:
@@ -37,8 +38,12 @@ def terms_of(parts: Iterable[tuple[float, Expr]]) -> list[Term]:
         elif factor is None and isinstance(atom, Constant):
             constants.append((weight, atom))
         else:
-            weights[factor, atom] = weights.get((factor, atom), 0.0) + weight
-    terms = [Term(weight, *key) for key, weight in weights.items() if weight]
+            weights.setdefault((factor, atom), []).append(weight)
+    terms = [
+        Term(sum(some), *key)
+        for key, some in weights.items()
+        if not abs(sum(some)) <= _CANCELLED * max(map(abs, some))
+    ]
     if not constants or not np.count_nonzero(constant := sum(w * x.value for w, x in constants)):
         return terms
     shape = max([(), *(x.shape for _, x in constants)], key=prod)

@@ -38,7 +38,7 @@ class DenseTangent(Tangent):
     """
 
     @cached_property
-    def _scaled(self) -> tuple[Array, Array]:
+    def _slopes_and_scale(self) -> tuple[Array, Array]:
         """The moments' slopes, and the change in each parameter that its row is for."""
         everything = np.ones(self.model.size, bool)
         if self.restricted:
@@ -47,15 +47,16 @@ class DenseTangent(Tangent):
 
     @property
     def _slopes(self) -> Array:
-        return self._scaled[0]
+        return self._slopes_and_scale[0]
 
     @cached_property
     def effect(self) -> Array:
-        return (abs(self._slopes) @ (1 / self.scales.units)[..., None])[..., 0] / self._scaled[1]
+        slopes, scale = self._slopes_and_scale
+        return (abs(slopes) @ (1 / self.scales.units)[..., None])[..., 0] / scale
 
     @property
     def _scale(self) -> Array:
-        return self._scaled[1][..., None, :]
+        return self._slopes_and_scale[1][..., None, :]
 
     @cached_property
     def _whitened(self) -> Array:
@@ -178,7 +179,7 @@ class DenseTangent(Tangent):
         if any_of(saddle := ~every(np.isfinite(diagonal(inverse_root(matrix))))):
             lowest = eigh(matrix[saddle])[1][..., 0] / unit[saddle]
             direction[saddle] = (lowest[..., None, :] @ self._free[saddle])[..., 0, :]
-        return direction * self._scaled[1]
+        return direction * self._slopes_and_scale[1]
 
 
 def _inverse_root(information: Array, uphill: bool) -> Array:

@@ -48,9 +48,8 @@ class Affine(Operation):
         self._matrix, self._origin = distinct[:, :-1].T.copy(), distinct[:, -1].copy()
         self._places = np.fromiter(map(number.get, keys), int)[:, None]
         # A cell that is left out may have no value, as on the diagonal of 1/D.
-        self.is_sound = all_of(np.isfinite(distinct)) and not any_of(
-            every(matrix[: starts[-2]] == 0)
-        )
+        left_out = every(matrix[: starts[-2]] == 0)
+        self.is_sound = all_of(np.isfinite(distinct)) and not any_of(left_out)
 
     @cached_property
     def sizes(self) -> list[Array]:

@@ -149,11 +149,8 @@ class Model:
         free = self.layout.has(variables(*others))
         if np.count_nonzero(free) < sum(v.count for v in variables(*others)):
             return False
-        tied = [
-            *(sigma.args[0] for sigma in self.sigma if sigma.op),
-            *self._equations,
-            *self._inequalities,
-        ]
+        inverses = [sigma.args[0] for sigma in self.sigma if sigma.op]
+        tied = [*inverses, *self._equations, *self._inequalities]
         return not any_of(free & self.layout.has(variables(*tied))) and Program(tied).linear
 
     @cached_property

@@ -214,9 +214,8 @@ def _round(
         converged[ended[left]] = hopeless[ended[left]] = False
     if not all_of(np.isfinite(objective.ceiling)):
         share = NEARLY_COLLAPSED if number > 2 * _PATIENCE else COLLAPSED
-        ascent.unbounded[rows] = ~every(
-            ~collapsed(objective, model.at(reached.theta).moments, share)
-        )
+        narrow = collapsed(objective, model.at(reached.theta).moments, share)
+        ascent.unbounded[rows] = narrow.any(axis=-1)
     ascent.converged[rows] = converged & ~(unbounded := ascent.unbounded[rows])
     return ~(converged | unbounded | hopeless)
 
