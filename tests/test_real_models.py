@@ -309,3 +309,23 @@ def test_reversed_indicators_need_no_search(seed):
     assert turned.loglik == pytest.approx(plain.loglik, abs=1e-7)
     assert turned.coef()["a"] == pytest.approx(plain.coef()["a"] * signs[0] * signs[1], rel=1e-6)
     assert turned.details["starts"] == plain.details["starts"] == 1
+
+
+def growth_rows(seed):
+    random, times = np.random.default_rng(seed), np.arange(4.0)
+    return [
+        2
+        + 0.5 * times
+        + random.normal(size=(60, 4))
+        + random.normal(size=(60, 2)) @ [times**0, times / 2]
+        for _ in range(2)
+    ]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_far_away_is_no_higher_likelihood(seed):
+    data = covdsl.samples(growth_rows(seed))
+    spec = "t := 0:3; Sigma_i = {}*I + {} + {}*outer(t, t); mu_i = m_i*t + k"
+    logs = covdsl.fit(spec.format("exp(e_i)", "exp(a)", "exp(b)"), data)
+    assert logs.loglik == pytest.approx(covdsl.fit(spec.format("e_i", "a", "b"), data).loglik)
+    assert not any("without limit" in warning for warning in logs.warnings)

@@ -5,8 +5,7 @@ a dozen calls for each value or derivative, and folded it is one.
 """
 
 from collections.abc import Sequence
-from functools import partial
-from itertools import accumulate, count
+from itertools import accumulate, count, pairwise
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,10 @@ from covdsl.algebra.operations import Arguments, Operation
 from covdsl.algebra.program import is_linear
 from covdsl.arrays import Array, all_of, any_of, cells_of, every, flat, identity
 from covdsl.geometry.function import ARRANGING, Function, Layout
-from covdsl.records import cached_property
 
+_CANCELLED = (
+    1e-14  # of its terms: a smaller slope is rounding, which a large argument would magnify
+)
 _FEWEST = 4  # operations: fewer do not repay finding the matrix
 _PER_OPERATION, _LARGEST = 3_000, 50_000  # elements of the matrix, within which it is the quicker
 
@@ -25,7 +26,8 @@ _PER_OPERATION, _LARGEST = 3_000, 50_000  # elements of the matrix, within which
 class Affine(Operation):
     """Linear outputs, as the arguments' cells in a row times a matrix, plus an origin.
 
-    The last argument is theta. The others are taken as further parameters, before it.
+    The last argument is theta. The others are taken as further parameters, before it. `slopes`
+    has the matrix's rows for each, and `sizes` the same with no terms cancelled.
     """
 
     linear = True
@@ -37,9 +39,9 @@ class Affine(Operation):
             index[node] = np.arange(start, start + node.size).reshape(node.stored)
         function = Function(Layout(index, starts[-1], layout.fixed), outputs)
         values = function.evaluate(zeros := np.zeros(starts[-1]))
-        self._along_axes = partial(function.forward, values, identity(starts[-1]))
-        self._rows, matrix = list(map(slice, starts, starts[1:])), self._along_axes()
-        self.slopes = [matrix[rows] for rows in self._rows]
+        matrix, sizes = (function.forward(values, identity(len(zeros)), x) for x in (False, True))
+        matrix = np.where(abs(matrix) <= _CANCELLED * sizes, 0.0, matrix)
+        self.slopes, self.sizes = ([x[i:j] for i, j in pairwise(starts)] for x in (matrix, sizes))
         # Each distinct column is used once, so that equal cells are equal to the last digit.
         columns = np.concatenate([matrix, function.joined(values, zeros)[None]]).T.copy()
         keys = columns.view(f"V{columns[0].nbytes}").ravel().tolist()
@@ -50,12 +52,6 @@ class Affine(Operation):
         # A cell that is left out may have no value, as on the diagonal of 1/D.
         left_out = every(matrix[: starts[-2]] == 0)
         self.is_sound = all_of(np.isfinite(distinct)) and not any_of(left_out)
-
-    @cached_property
-    def sizes(self) -> list[Array]:
-        """The slopes with no terms cancelled."""
-        matrix = self._along_axes(sizes=True)
-        return [matrix[rows] for rows in self._rows]
 
     def value(self, *x: Array) -> Array:
         return (cells_of(x) @ self._matrix + self._origin).take(self._places, -1)

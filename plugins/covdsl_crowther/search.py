@@ -28,6 +28,7 @@ _WORK = 4e8  # operations in one step of all the starts of a search
 _PROMPT = 5  # rounds: a first climb that needs more began with bad names, and others may not
 _RIVAL = 5.0  # log-likelihood: a maximum this little lower would be a fair estimate too
 _CURVED = 4.0  # a nonlinearity at which standard errors say little; ordinary fits are below 2
+_NOISE = 1.0  # log-likelihood: a value with so much rounding error says nothing
 _ROUGH = 1e-5  # a slope that is enough to tell maxima apart
 
 
@@ -150,9 +151,15 @@ class Search:
             if self.statistics.complete:
                 raise self._unbounded(climb)
         elif not ascent.converged[i]:
-            self.unfinished.append(climb)
+            if climb.loglik < self.highest or self._is_accurate(climb):
+                self.unfinished.append(climb)
         elif not any(map(climb.ties_with, self.maxima)):
             self.maxima = sorted([*self.maxima, climb], key=lambda x: -x.loglik)
+
+    def _is_accurate(self, climb: Climb) -> bool:
+        """Far enough out, rounding alone can make the likelihood seem to pass every maximum."""
+        here = self.objective.at(self.model.at(climb.theta).moments)
+        return bool(here.noise < _NOISE and abs(here.value - climb.loglik) < _NOISE)
 
     def _is_nearly_singular(self, climb: Climb, converged: bool) -> bool:
         bounded = np.isfinite(self.objective.ceiling).all()

@@ -6,6 +6,7 @@ import pytest
 import covdsl
 from covdsl.algebra.build import select
 from covdsl.algebra.expression import Variable
+from covdsl.algebra.functions import exp
 from covdsl.constraints.reduction import branches_of
 from covdsl.geometry.folding import Affine, folded
 from covdsl.geometry.function import Function, Layout
@@ -85,3 +86,12 @@ def test_a_cell_with_no_value_that_is_left_out_spoils_nothing():
     with np.errstate(all="ignore"):
         values = folded(Layout.separate([x]), outputs)(np.array([0.5, 0.0]))
     assert values.tolist() == [2, 4.5, 9.5, 19.5, 39.5, 79.5]
+
+
+def test_a_slope_that_is_only_rounding_is_not_magnified():
+    x = Variable("x", (2,))
+    large, small = exp(select(x, np.array(0))), select(x, np.array(1))
+    outputs = [0.1 * large + 0.2 * large - 0.3 * large + small, 2 * large]
+    function = folded(Layout.separate([x]), outputs)
+    assert is_folded(function)
+    assert function(np.array([42.0, 1.5]))[0] == 1.5
