@@ -167,7 +167,8 @@ class _Climb:
         there = self.objective.at(point.moments)
         found, lengths = unit_span(ahead(there.whiten(model.split(ahead(point.slopes(which))))))
         root, theta = found.orthonormaliser / lengths[..., None, :], point.theta.copy()
-        theta[..., which] += combined(point.reverse(there.score)[..., which], root.mT @ root)
+        # One factor at a time, since their product has the square of their condition.
+        theta[..., which] += combined(combined(point.gradient(there)[..., which], root.mT), root)
         return self._higher(point, there, model.at(theta))[0]
 
     def _accept(self, step: Step, point: Point, there: Evaluation, gains: Array) -> None:

@@ -27,6 +27,7 @@ _FEW, _MANY, _MOST = 6, 48, 240  # starts on a suspicion, on evidence, and on bo
 _WORK = 4e8  # operations in one step of all the starts of a search
 _PROMPT = 5  # rounds: a first climb that needs more began with bad names, and others may not
 _RIVAL = 5.0  # log-likelihood: a maximum this little lower would be a fair estimate too
+_RIDGE = 0.05  # and a climb that does not end is this near only on a level ridge
 _CURVED = 4.0  # a nonlinearity at which standard errors say little; ordinary fits are below 2
 _NOISE = 1.0  # log-likelihood: a value with so much rounding error says nothing
 _ROUGH = 1e-5  # a slope that is enough to tell maxima apart
@@ -105,8 +106,13 @@ class Search:
         return bool(held or climb.nonlinearity > _CURVED or self._runaways(climb))
 
     def _disagree(self) -> bool:
-        """Whether the first climb was passed, or another maximum is not far below the best."""
+        """Whether the first climb was passed, or another is not far below the best.
+
+        One that crawls just below it shows a ridge to infinity, with other signs beyond.
+        """
         if self._leader() or self.highest > self._first_value + DISTINCT:
+            return True
+        if any(self.highest - x.loglik < _RIDGE for x in self.unfinished):
             return True
         gaps = (self.highest - x.loglik for x in self.maxima[1:])
         return any(
