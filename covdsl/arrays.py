@@ -13,6 +13,7 @@ Array: TypeAlias = NDArray[Any]
 
 # The flags of a single point, which serve wherever those of a batch do.
 YES, NO = cast(Array, np.True_), cast(Array, np.False_)
+CANCELLED = 1e-14  # of the terms of an expression: the error of a few dozen operations
 _SMALL = 200  # rows of a matrix that is worth keeping
 
 # Decorates an entry point. Inside, NaN marks a point outside the domain and is checked for.

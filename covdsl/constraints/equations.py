@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from covdsl.algebra.expression import Expr, Variable, variables
-from covdsl.arrays import Array
-from covdsl.records import cached_property, record
+from covdsl.arrays import Array, connected
+from covdsl.records import record
 from covdsl.syntax.tree import Node
 
 
@@ -23,10 +25,6 @@ class Equation:
     is_inequality: bool = False
     text: str = ""  # of an inequality, for saying that it binds
     cells: Array | None = None
-
-    @cached_property
-    def unknowns(self) -> list[Variable]:
-        return variables(self.left, self.right)
 
 
 @record
@@ -53,17 +51,12 @@ def sides_of(equations: Sequence[Equation]) -> list[Expr]:
 
 def parts_of(equations: Sequence[Equation]) -> list[Part]:
     first_use: dict[Variable, int] = {}
-    root = list(range(len(equations)))  # an earlier equation of the same part, in the end its first
-
-    def first(i: int) -> int:
-        while root[i] != i:
-            root[i] = i = root[root[i]]
-        return i
-
-    for i, equation in enumerate(equations):
-        for j in {first_use.setdefault(v, i) for v in equation.unknowns}:
-            root[max(first(i), first(j))] = min(first(i), first(j))
-    root = list(map(first, range(len(equations))))
+    links = [
+        (i, first_use.setdefault(unknown, i))
+        for i, equation in enumerate(equations)
+        for unknown in variables(equation.left, equation.right)
+    ]
+    root = connected(len(equations), *np.array(links, int).reshape(-1, 2).T).tolist()
     statements: dict[int, dict[int, Node]] = {i: {} for i in root}
     unknowns: dict[int, list[Variable]] = {i: [] for i in root}
     for i, equation in zip(root, equations, strict=True):

@@ -9,9 +9,9 @@ import numpy as np
 from covdsl.algebra import operations as ops
 from covdsl.algebra.build import weighted_sum
 from covdsl.algebra.expression import Constant, Expr
+from covdsl.arrays import CANCELLED
 
 _MOST_STEPS = 5_000  # shared sums could double at each level, so expansion stops here
-_CANCELLED = 1e-14  # of the largest weight: a smaller sum is rounding, as in 0.1*3*a - 0.3*a
 
 
 class Term(NamedTuple):
@@ -42,7 +42,7 @@ def terms_of(parts: Iterable[tuple[float, Expr]]) -> list[Term]:
     terms = [
         Term(sum(some), *key)
         for key, some in weights.items()
-        if not abs(sum(some)) <= _CANCELLED * max(map(abs, some))
+        if not abs(sum(some)) <= CANCELLED * max(map(abs, some))  # as in 0.1*3*a - 0.3*a
     ]
     if not constants or not np.count_nonzero(constant := sum(w * x.value for w, x in constants)):
         return terms

@@ -13,12 +13,9 @@ import numpy as np
 from covdsl.algebra.expression import Applied, Expr, Variable, in_order
 from covdsl.algebra.operations import Arguments, Operation
 from covdsl.algebra.program import is_linear
-from covdsl.arrays import Array, all_of, any_of, cells_of, every, flat, identity
+from covdsl.arrays import CANCELLED, Array, all_of, any_of, cells_of, every, flat, identity
 from covdsl.geometry.function import ARRANGING, Function, Layout
 
-_CANCELLED = (
-    1e-14  # of its terms: a smaller slope is rounding, which a large argument would magnify
-)
 _FEWEST = 4  # operations: fewer do not repay finding the matrix
 _PER_OPERATION, _LARGEST = 3_000, 50_000  # elements of the matrix, within which it is the quicker
 
@@ -40,7 +37,8 @@ class Affine(Operation):
         function = Function(Layout(index, starts[-1], layout.fixed), outputs)
         values = function.evaluate(zeros := np.zeros(starts[-1]))
         matrix, sizes = (function.forward(values, identity(len(zeros)), x) for x in (False, True))
-        matrix = np.where(abs(matrix) <= _CANCELLED * sizes, 0.0, matrix)
+        # A large argument would magnify a slope that is only rounding.
+        matrix = np.where(abs(matrix) <= CANCELLED * sizes, 0.0, matrix)
         self.slopes, self.sizes = ([x[i:j] for i, j in pairwise(starts)] for x in (matrix, sizes))
         # Each distinct column is used once, so that equal cells are equal to the last digit.
         columns = np.concatenate([matrix, function.joined(values, zeros)[None]]).T.copy()

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from covdsl.arrays import Array, all_of, finite
+from covdsl.arrays import CANCELLED, Array, all_of, finite
 from covdsl.geometry.model import Point
 from covdsl.linalg import ZERO, Span, span
 from covdsl.records import cached_property
 
-_ROUNDING = 1e-14  # of the terms of an expression: the error of a few dozen operations
 _PLAIN = 1e-4  # standard units that a parameter accounts for: rounding would need terms of 1e10
 _VAST = 1e150  # its square is still a number
 _MET = 1e-12  # of its scale: a constraint this near zero holds
@@ -66,7 +65,7 @@ class Scales:
     @cached_property
     def rounding(self) -> Array:
         """The rounding error in each constraint."""
-        return _ROUNDING * self._in_h(abs(self.point.theta))
+        return CANCELLED * self._in_h(abs(self.point.theta))
 
     def _in_h(self, change: Array) -> Array:
         if not self.model.constrained:
@@ -91,7 +90,7 @@ class Scales:
 
     def _scaled(self, slopes: Array, which: Array) -> Array:
         slopes = finite(slopes * self.parameters[..., which, None])
-        moves = abs(slopes) @ (1 / self.units)[..., None] > _ROUNDING * 100
+        moves = abs(slopes) @ (1 / self.units)[..., None] > CANCELLED * 100
         return slopes if all_of(moves) else slopes * moves
 
     def unit_slopes(self, which: Array) -> tuple[Array, Array]:
