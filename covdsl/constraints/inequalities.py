@@ -18,17 +18,21 @@ def elements(reduction: Reduction, which: Array) -> list[Equation]:
     """As equations, the inequalities among the bounded model's constraints that are marked."""
     model = reduction.bounded
     marked = model.constraints.parts(which)[len(reduction.equations) :]
-    return [
-        element_of(inequality, index)
-        for inequality, part in zip(reduction.inequalities, marked, strict=True)
-        for index in np.flatnonzero(part).tolist()
-    ]
+    equations = []
+    for inequality, part in zip(reduction.inequalities, marked, strict=True):
+        if part.all() and inequality.cells is None:
+            equations.append(Equation(inequality.left, inequality.right, inequality.statement))
+        else:
+            equations += [element_of(inequality, i) for i in np.flatnonzero(part).tolist()]
+    return equations
 
 
 def implied_equations(reduction: Reduction) -> list[Equation]:
     """Those such as a <= b <= a, which leave no room: their normals cancel where they bind."""
     model = reduction.bounded
-    if (~model.is_equation).sum() < 2 or not len(thetas := general_points(model, seeded(), 1)):
+    if (~model.is_equation).sum() < 2 or model.bounds.with_room == len(model.is_equation):
+        return []
+    if not len(thetas := general_points(model, seeded(), 1)):
         return []
     point = model.at(thetas[0])
     scales = Scales(point, point.moments.sd)

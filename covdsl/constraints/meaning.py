@@ -19,11 +19,13 @@ from covdsl.records import cached_property
 
 _MOST_WORK = 1e9  # in one step towards the constraints; larger problems are left as General
 _MORE_POINTS = 6  # to meet another branch of equations that are not linear
+_MANY_POINTS = 8  # a batch of these costs no more than a smaller one, and serves most requests
 
 
 class Meaning:
     def __init__(self, reduction: Reduction, statistics: Statistics) -> None:
         self.reduction, self.model, self._statistics = reduction, reduction.model, statistics
+        self._many: list[Moments] = []
 
     @cached_property
     def constraints(self) -> tuple[Constraint, ...]:
@@ -97,9 +99,10 @@ class Meaning:
     def _examples(self, count: int) -> list[Moments]:
         if count <= len(self._points):
             return [point.moments for point in self._points + self._more]
-        thetas = self._thetas(count, seed=2)
-        moments = self.model.at(thetas).moments
-        return [moments.of_draws(i) for i in range(len(thetas))]
+        if count > len(self._many):
+            thetas = self._thetas(max(count, _MANY_POINTS), seed=2)
+            self._many = list(map(self.model.at(thetas).moments.of_draws, range(len(thetas))))
+        return self._many[:count]
 
     @cached_property
     def _more(self) -> list[Point]:

@@ -34,6 +34,11 @@ class Bounds:
                 np.minimum.at(upper, columns, np.where(slope > 0, bound, np.inf))
         return cls(lower, upper)
 
+    @property
+    def with_room(self) -> int:
+        """How many there are, without any two that meet."""
+        return int((np.isfinite([self.lower, self.upper]) & (self.lower < self.upper)).sum())
+
     def inward(self, theta: Array) -> Array:
         """1 on a lower bound, -1 on an upper one, and otherwise 0."""
         return 1 * (theta == self.lower) - (theta == self.upper)

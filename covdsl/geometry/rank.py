@@ -100,10 +100,15 @@ class Rank:
         """For each output, whether the moments determine it."""
         if not self.unseen:
             return np.ones(function.size, bool)
-        (combinations, nonzero), scale = self._loose
-        unseen = np.zeros((self.unseen, self.model.size))
-        unseen[:, self.loose] = combinations[~nonzero] * scale
-        return self.is_constant(function, unseen, self.point)
+        return self.is_constant(function, self.unseen_directions, self.point)
+
+    @property
+    def unseen_directions(self) -> Array:
+        directions = np.zeros((self.unseen, self.model.size))
+        if self.unseen:
+            (combinations, nonzero), scale = self._loose
+            directions[:, self.loose] = combinations[~nonzero] * scale
+        return directions
 
     def is_constant(self, function: Function, directions: Array, point: Point) -> Array:
         """For each output, whether it stays as it is along some directions of natural length."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -23,6 +24,7 @@ RIVAL = 1.92  # half the 95% point of chi-square on 1 df
 _FEW_NAMES = 4  # a second solution is looked for among so many scalars at most
 _OUTSIDE = 1e-8  # of the information in a change: less outside the hypothesis is rounding
 _NEGATIVE = 1e-4  # an eigenvalue of a correlation matrix: one nearer zero is on the boundary
+_STEP, _LEVEL = 0.3, 1e-4  # in standard units: a step, and what it changes on a level ridge
 _OTHER = 1e-4  # of an estimate and its standard error: a second solution differs by more
 
 
@@ -43,6 +45,7 @@ def cautions(fit: Maximum) -> list[str]:
             "The fit is on a boundary of the hypothesis, where chi-square does not hold. The"
             ' standard errors hold it there; confint\'s "profile" does not.'
         )
+        messages += _undetermined(fit)
     try:
         fit.ceiling  # noqa: B018
     except NoMaximum as cause:
@@ -102,6 +105,19 @@ def _indefinite(fit: Maximum) -> Iterator[str]:
                     f"{name} has a negative eigenvalue, so it is no covariance matrix; to forbid"
                     f" that, write {name} ~ psd(size = {size})."
                 )
+
+
+def _undetermined(fit: Maximum) -> list[str]:
+    """The scalars that can move along a lost direction, and leave the moments as they are."""
+    lost, scalars = fit.boundary.lost, fit.problem.reduction.scalars
+    if lost is None or not scalars:
+        return []
+    own, moved = Variance(fit, list(scalars.values())), fit.point.theta + _STEP * np.r_[lost, -lost]
+    level = moved[matches(fit.model.at(moved), fit.moments, _LEVEL)]
+    changes = (own.function(level) != own.estimates).any(axis=0) & np.isfinite(own.estimates)
+    if not (names := list(compress(scalars, changes & np.isnan(own.errors())))):
+        return []
+    return [f"There the data do not determine {listed(names)}: other values give the same fit."]
 
 
 def _other_solutions(fit: Maximum) -> list[str]:

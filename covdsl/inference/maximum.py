@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from covdsl.algebra.expression import Expr, variables
-from covdsl.arrays import Array, all_of, any_of, diagonal, seeded
+from covdsl.arrays import Array, all_of, any_of, diagonal
 from covdsl.constraints.equations import Equation, parts_of
 from covdsl.constraints.system import System
 from covdsl.errors import Infeasible, NoMaximum
@@ -16,7 +16,7 @@ from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.normal import Evaluation
 from covdsl.likelihood.statistics import Statistics
 from covdsl.optimise.boundary import Boundary
-from covdsl.optimise.points import nearby
+from covdsl.optimise.points import neighbour
 from covdsl.records import cached_property
 from covdsl.solvers import diagnosis
 from covdsl.solvers.estimator import Estimator
@@ -89,7 +89,7 @@ class Maximum:
             drawn = Rank(drawn.point, observed)
         if drawn and not meaning.branching:
             return drawn
-        near = Rank(point if model.linear else nearby(point, seeded()), observed)
+        near = Rank(point if model.linear else neighbour(point), observed)
         # Where a name has run off to no effect, nothing nearby is a general point.
         return near if not drawn or near.unseen <= drawn.unseen else drawn
 

@@ -7,13 +7,13 @@ factor where a psd matrix has lost rank. Standard errors hold both kinds fixed.
 
 import numpy as np
 
-from covdsl.arrays import Array, any_of, axes, finite, seeded
+from covdsl.arrays import Array, any_of, axes, finite
 from covdsl.geometry.dense import DenseTangent
 from covdsl.geometry.model import Point
 from covdsl.geometry.rank import Rank
 from covdsl.geometry.tangent import Tangent
 from covdsl.linalg import triangular
-from covdsl.optimise.points import nearby
+from covdsl.optimise.points import neighbour
 from covdsl.records import record
 
 _LOST = 1e-4  # of its effect at a general point: a direction with less has none
@@ -48,10 +48,13 @@ class Boundary:
         stalled = _stalled(tangent)
         if general:  # one that has run so far that its slope has underflowed
             stalled |= model.loose & (tangent.scales.effect == 0) & (general.scales.effect > 0)
-        near = Rank(nearby(point, seeded()))
+        near = Rank(neighbour(point))
         directions, singular = _lost(near, point)
-        singular |= bool(stalled.any()) or bool(general and near.dimension() < general.dimension())
-        directions = np.vstack([directions, axes(stalled)])
+        if general and near.dimension() < general.dimension():  # it is far out along a ridge
+            singular = True
+            if not len(directions):
+                directions = near.unseen_directions / near.scales.parameters
+        directions, singular = np.vstack([directions, axes(stalled)]), singular or any_of(stalled)
         if not len(directions):
             return cls(binding, singular)
         scale = near.scales.parameters

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from covdsl.arrays import Array, all_of, any_of, either, every, finite, side_by_side
+from covdsl.arrays import NO, Array, all_of, any_of, either, every, finite, side_by_side
 from covdsl.geometry.dense import ahead
 from covdsl.geometry.model import Point
 from covdsl.geometry.scales import Scales
@@ -24,18 +24,21 @@ _DAMPING = 1e-2  # at first: weakly determined directions wait until the others 
 _EASING = 30  # and it falls by this factor after each step
 _GENTLE = 1.0, 10  # both from a mere guess, where a long step can turn a factor's variance negative
 _STILL = 1e-6  # a relative gain so small that even a damped step has arrived
+_STALLED = 2, 0.15  # steps, and a share of the sum of squares that they gain on the way to zero
 
 
 @record
 class Target:
     """Moments to come near, in their own units or else as `whiten` weighs a difference.
 
-    It is reached when every moment is `within` so many standard units.
+    It is reached when every moment is `within` so many standard units. If it is `all_or_nothing`,
+    a point that stops closing in on it is given up, and so is the rest of a batch once one arrives.
     """
 
     moments: Moments
     whiten: Callable[[Moments], Array] | None = None
     within: float = EXACT
+    all_or_nothing: bool = False
 
 
 class _Residuals:
@@ -150,13 +153,19 @@ def solve(
     mixed = any_of(linear) and not all_of(linear)
     first, easing = _GENTLE if gently else (_DAMPING, _EASING)
     damping, active = np.full(point.batch, first)[()], point.finite
-    residuals = _Residuals(point, sd, target)
+    residuals, sizes = _Residuals(point, sd, target), []
+    seeking = bool(target and target.all_or_nothing)
     for _ in range(iterations):
         residuals.scales = residuals.scales.at(point)
-        if not any_of(active := active & ~residuals.are_solved()):
+        solved = residuals.are_solved()
+        if not any_of(active := active & ~solved) or (seeking and any_of(solved)):
             break
         (rows, scale), left = residuals.slopes(which), residuals.at(point)
         size, left = np.vecdot(left, left), finite(left)
+        if seeking:
+            sizes.append(size)
+            if not any_of(active := active & ~_has_stalled(sizes)):
+                break
         # Damping in step with the residual keeps convergence fast where equations are redundant.
         damping, start, waiting = either(damping < size, damping, size), point, active
         for attempt in range(_TRIES):
@@ -183,6 +192,11 @@ def solve(
     if model.has_inequalities:
         point = model.within_bounds(point.theta, Scales(point, sd).parameters)
     return point
+
+
+def _has_stalled(sizes: list[Array]) -> Array:
+    steps, share = _STALLED
+    return sizes[-1] > (1 - share) * sizes[-1 - steps] if len(sizes) > steps else NO
 
 
 def restore(point: Point, sd: Array, iterations: int = _ITERATIONS) -> tuple[Point, Array]:

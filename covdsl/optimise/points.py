@@ -8,7 +8,7 @@ from numpy.random import Generator
 from covdsl.algebra import operations as ops
 from covdsl.algebra.expression import Variable, variables
 from covdsl.algebra.program import Values
-from covdsl.arrays import Array, all_of, any_of, diagonal, outer
+from covdsl.arrays import Array, all_of, any_of, diagonal, outer, seeded
 from covdsl.geometry.model import Model, Point
 from covdsl.geometry.scales import Scales
 from covdsl.likelihood.moments import Moments
@@ -30,16 +30,17 @@ sizes_of = lru_cache(maxsize=2)(Sizes)  # each keeps its model, which may be lar
 def _drawn(model: Model, random: Generator, count: int) -> Array:
     """Parameters of size 1, with well-conditioned matrices."""
     layout = model.layout
-    theta = random.uniform(0.3, 0.9, (count, layout.size + len(layout.fixed)))
-    for variable, index in layout.index.items():
-        (rows, columns), shape = variable.stored, (count, *variable.stored)
+    sizes = random.uniform(0.3, 0.9, (count, layout.end))
+    theta, signed = sizes.copy(), np.copysign(sizes, random.random(sizes.shape) - 0.5)
+    for variable, index in layout.index.items():  # several may share a parameter
+        rows, columns = variable.stored
         if variable.role == "orthogonal":
-            theta[:, index] = np.linalg.qr(random.standard_normal(shape))[0]
+            theta[:, index] = np.linalg.qr(random.standard_normal((count, rows, columns)))[0]
         elif variable.role in ("factor", "signs"):
-            theta[:, index] *= np.where(random.random(shape) < 0.5, -1, 1) / np.sqrt(rows)
+            theta[:, index] = signed.take(index, 1) / rows**0.5
         elif rows == columns > 1:
-            theta[:, index] *= np.where(random.random(shape) < 0.5, -1, 1) / rows
-            theta[:, diagonal(index)] = random.uniform(1, 3, (count, rows))
+            theta[:, index] = signed.take(index, 1) / rows
+            theta[:, diagonal(index)] = sizes.take(diagonal(index), 1) / 0.3
     return theta[:, : layout.size]
 
 
@@ -81,8 +82,8 @@ def approach(
     if model.has_separate_names or all_of(model.additive_parameters | ~model.loose):
         return solve(model.at(anchors), model.loose, sd, wanted, progress, 1 + 2 * (progress < 0.1))
     count = _CANDIDATES if sizes.arguments else 1
-    if not sizes.under_functions and progress >= _ROUGH:
-        wanted = Target(target, within=_ROUGH)
+    if not sizes.under_functions:
+        wanted = Target(target, within=_ROUGH) if progress >= _ROUGH else _exactly(model, target)
     values, given = model.layout.read(known) if known else (anchors, np.zeros(model.size, bool))
     if all_of(given[model.loose]):
         point = model.at(np.where(model.loose, values, anchors))
@@ -174,8 +175,14 @@ def reaching(model: Model, target: Moments, random: Generator, known: Values) ->
         return point
     if not model.loose.any() or model.linear:
         return None
-    point = solve(scattered(model, target, random, 7), model.loose, target.sd, Target(target))
+    starts = scattered(model, target, random, 7)
+    point = solve(starts, model.loose, target.sd, _exactly(model, target))
     return next((model.at(theta) for theta in point.theta[matches(point, target)]), None)
+
+
+def _exactly(model: Model, target: Moments) -> Target:
+    """Names under a function may crawl along a valley, and still arrive."""
+    return Target(target, all_or_nothing=not sizes_of(model).under_functions)
 
 
 def nearby(point: Point, random: Generator, radius: float = _NEARBY) -> Point:
@@ -197,6 +204,12 @@ def nearby(point: Point, random: Generator, radius: float = _NEARBY) -> Point:
                     break
             step *= np.clip(np.nan_to_num(np.sqrt(radius / distance) / 2), 1e-2, 0.5)
     return point
+
+
+@lru_cache(maxsize=1)
+def neighbour(point: Point) -> Point:
+    """The same point `nearby` each time. A fit's rank and its boundary both need one."""
+    return nearby(point, seeded())
 
 
 def has_several_maxima_by_form(model: Model) -> bool:

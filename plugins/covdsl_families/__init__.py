@@ -1,7 +1,7 @@
 """Families that the core has no name for, each recognised by its dimension and its members."""
 
 from covdsl.plugin import GammaProduct, Problem, Solver, hookimpl
-from covdsl_families import factor, graphical, growth, mauchly, separable
+from covdsl_families import balanced, factor, graphical, growth, mauchly, separable
 from covdsl_families.distributions import null_distribution
 
 
@@ -11,8 +11,9 @@ def covdsl_solvers() -> list[Solver]:
         Solver("graphical", graphical.claim, graphical.ABOUT, order=140),
         Solver("separable", separable.claim, separable.ABOUT, order=150),
         Solver("factor", factor.claim, factor.ABOUT, order=160, handles={"inequalities"}),
-        Solver("growth", growth.claim, growth.ABOUT, order=170),
+        Solver("growth", growth.claim, growth.ABOUT, order=170, handles={"reml"}),
         Solver("mauchly", mauchly.claim, mauchly.ABOUT, order=180),
+        Solver("balanced", balanced.claim, balanced.ABOUT, order=190, handles={"reml"}),
     ]
 
 

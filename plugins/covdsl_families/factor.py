@@ -1,14 +1,11 @@
 """Factor analysis: Sigma = L L' + Psi, with free loadings on r factors and Psi diagonal.
 
-The search keeps the variances at or above zero. A maximum with one at zero (a Heywood case) is
-climbed further if the hypothesis lets it be negative. There can be several maxima, most of them
-Heywood cases, so there are a few starts, and many if those show any sign of it.
+The search keeps the variances at or above zero, or any bound of their own. A maximum with one at
+zero (a Heywood case) is climbed further if the hypothesis lets it be negative. There can be several
+maxima, most of them Heywood cases, so there are a few starts, and many on any sign of it.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import cache, partial
-from typing import TypeAlias
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +14,6 @@ from covdsl.plugin import (
     Claim,
     Constraint,
     Decline,
-    Moments,
     NoMaximum,
     Problem,
     Solution,
@@ -25,102 +21,58 @@ from covdsl.plugin import (
     is_regular,
     outer,
 )
-from covdsl_families.pooling import MatrixFit, claim_matrices, is_shared, standardised, triangle
-from covdsl_families.uniquenesses import RUNAWAY, Maxima, climb, spectrum, variances
+from covdsl_families.loadings import Bounds, factors, saturated
+from covdsl_families.pooling import (
+    MatrixFit,
+    claim_matrices,
+)
+from covdsl_families.uniquenesses import RUNAWAY, Maxima, climb, position, spectrum, variances
 
-ABOUT = "factor analysis, with variances that are free or bounded at zero"
+ABOUT = "factor analysis, with variances that are free or bounded below"
 
 _FEW, _MANY = 4, 60  # starts
 _MOST_WORK = 3e7  # starts times r p^3, which makes fewer of them for large problems
 _ROUGH, _FINE = 1e-9, 1e-14  # the gain in LR / n at which a climb takes its last step
 _DISTINCT = 1e-6  # maxima whose LR / n differ by less are the same
-_RANK = 1e-7  # an eigenvalue of an example's common part is zero below this
-
-MayBeNegative: TypeAlias = Callable[[int], bool]
 
 
 def claim(problem: Problem) -> Claim | Decline:
-    why = "factor analysis, by Newton's method on the variances"
-    answer = claim_matrices(problem, partial(_recognise, problem), "free common factors", why)
+    def recognise(constraint: Constraint) -> MatrixFit | None:
+        if not (r := factors(problem, constraint)):
+            return None
+        return partial(_solve, r, problem.tentative, Bounds.of(problem, constraint, r))
+
+    why, more = "factor analysis, by Newton's method on the variances", saturated(problem)
+    answer = claim_matrices(problem, recognise, "free common factors", why, more)
     if isinstance(answer, Claim):
         # Examples of symmetric(rank = r) can all be nonnegative by chance.
         if any(name.role == "signs" for name in problem.model.names):
             return Decline("needs a common part that is nonnegative definite")
-        pools = (list(c.matrices) for c in problem.constraints if c.matrices)
+        pools = (list(c.matrices) for c in (*problem.constraints, *more) if c.matrices)
         if not all(is_regular(problem.statistics.cov[pool].sum(axis=0)) for pool in pools):
             return Decline("needs a sample matrix of full rank")
     return answer
 
 
-def _recognise(problem: Problem, constraint: Constraint) -> MatrixFit | None:
-    p = problem.p
-    for r in range(1, p):
-        dimension = p * (r + 1) - triangle(r - 1)
-        if constraint.dimension == dimension < triangle(p) and is_shared(
-            constraint, dimension, partial(_has_factors, r)
-        ):
-            may_be_negative = cache(partial(_reaches_negative, problem, constraint, r))
-            return partial(_solve, r, problem.tentative, may_be_negative)
-    return None
-
-
-def _has_factors(r: int, sigma: Array) -> bool:
-    if not is_regular(cor := standardised(sigma)):
-        return False
-    for psi in _candidates(r, cor):
-        values = np.linalg.eigvalsh(cor - np.diag(psi))
-        if abs(values[:-r]).max() < _RANK < values[-r]:
-            return True
-    return False
-
-
-def _candidates(r: int, cor: Array) -> Iterator[Array]:
-    """Variances that would leave a matrix of rank r, if any do."""
-    if (p := len(cor)) > 2 * r:  # then a minor of size r + 1 can hold just one diagonal cell
-        i = np.arange(p)[:, None]
-        rows, columns = (i + 1 + np.arange(r)) % p, (i + 1 + r + np.arange(r)) % p
-        with suppress(np.linalg.LinAlgError):  # free loadings leave no minor singular
-            weights = np.linalg.solve(cor[rows[..., None], columns[:, None]], cor[i, rows, None])
-            yield 1 - np.vecdot(cor[i, columns], weights[..., 0])
-        return
-    root, unit = _whitening(cor[None])
-    for starts in np.split(_starts(p, r, _MANY), [1, _FEW]):
-        maxima = _climbs(root, starts, r, _FINE)
-        yield maxima.x[maxima.value.argmin()] * unit[0] ** 2
-
-
-def _reaches_negative(problem: Problem, constraint: Constraint, r: int, variable: int) -> bool:
-    """Whether the hypothesis has a point at which this variable's variance is below zero."""
-    k, p = problem.k, problem.p
-    mu, sigma = np.zeros((k, p)), np.tile(np.eye(p), (k, 1, 1))
-    loadings = np.random.default_rng(0).standard_normal((p, r))
-    loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
-    for other in problem.constraints:
-        if other.means:
-            mu[list(other.groups)] = other.examples()[0].mu
-        elif other is not constraint:
-            sigma[list(other.groups)] = other.examples()[0].sigma
-    psi = np.diag(1.0 * (np.arange(p) != variable))
-    psi[variable, variable] = -0.5 / np.linalg.inv(loadings @ loadings.T + psi)[variable, variable]
-    sigma[list(constraint.groups)] = loadings @ loadings.T + psi
-    return problem.reaches(Moments(mu, sigma), [loadings, psi])
-
-
-def _solve(r: int, tentative: bool, may_be_negative: MayBeNegative, cov: Array) -> Solution:
+def _solve(r: int, tentative: bool, bounds: Bounds, cov: Array) -> Solution:
     """For one sample, or a batch of them."""
     if not is_regular(cov).all():
         raise NoMaximum("the factor solver needs a sample matrix of full rank")
     p = cov.shape[-1]
     root, unit = _whitening(cov.reshape(-1, p, p))
+    scaled = bounds._replace(lower=bounds.lower / unit**2)
     if cov.ndim == 2:
-        x, starts, others = _search(root, r, tentative, may_be_negative)
+        x, starts, others = _search(root, r, tentative, scaled)
     else:
-        maxima = _climbs(root, _starts(p, r, 1), r)
-        x, starts, others = _released(root, maxima, r, may_be_negative)[0].x, 1, []
+        maxima = _climbs(root, _starts(p, r, 1), r, scaled.lower.clip(0))
+        x, starts, others = _released(root, maxima, r, scaled)[0].x, 1, []
     values, vectors, _ = spectrum(root, x, r)
     common = vectors[..., :r] * np.sqrt((1 - values[:, None, :r]).clip(0))
-    loadings = (unit[..., None] * np.linalg.solve(root, common)).reshape(*cov.shape[:-1], r)
-    psi = ((variances(x) * unit**2)[..., None] * np.eye(p)).reshape(cov.shape)
+    # Turned to be lower triangular, they suit a matrix that is declared so as well as a free one.
+    turned = np.linalg.qr(np.linalg.solve(root, common).mT)[1].mT
+    loadings = (unit[..., None] * turned).reshape(*cov.shape[:-1], r)
+    own = np.where(x > position(scaled.lower), variances(x) * unit**2, bounds.lower)
+    psi = (own[..., None] * np.eye(p)).reshape(cov.shape)
     sigma = loadings @ loadings.mT + psi
     return Solution(sigma, starts=starts, other_maxima=others, guesses=[loadings, psi])
 
@@ -133,19 +85,17 @@ def _whitening(cov: Array) -> tuple[Array, Array]:
     return root / lengths[:, None], sd / lengths
 
 
-def _search(
-    root: Array, r: int, tentative: bool, may_be_negative: MayBeNegative
-) -> tuple[Array, int, list[float]]:
+def _search(root: Array, r: int, tentative: bool, bounds: Bounds) -> tuple[Array, int, list[float]]:
     """The best variances, the number of starts, and how much worse the other maxima are."""
     p = root.shape[-1]
     starts = _starts(p, r, 1 if tentative else int(np.clip(_MOST_WORK / (r * p**3), 2, _MANY)))
-    maxima = _climbs(root, starts[:_FEW], r)
-    if len(starts) > _FEW and _in_doubt(maxima):
-        more = _climbs(root, starts[_FEW:], r)
+    maxima = _climbs(root, starts[:_FEW], r, floor := bounds.lower.clip(0))
+    if len(starts) > _FEW and _in_doubt(maxima, floor[0]):
+        more = _climbs(root, starts[_FEW:], r, floor)
         maxima = Maxima(*map(np.concatenate, zip(maxima, more, strict=True)))
     count, order = len(maxima.value), np.argsort(maxima.value)
     distinct = order[np.diff(maxima.value[order], prepend=-np.inf) > _DISTINCT]
-    maxima, floor = _released(root, Maxima(*(x[distinct] for x in maxima)), r, may_be_negative)
+    maxima, floor = _released(root, Maxima(*(x[distinct] for x in maxima)), r, bounds)
     best = climb(root, maxima.x[[maxima.value.argmin()]], r, floor, _FINE)
     if best.x.min() <= RUNAWAY:
         raise NoMaximum(
@@ -159,11 +109,11 @@ def _search(
     return best.x, count, excess[np.diff(excess, prepend=0) > _DISTINCT].tolist()
 
 
-def _in_doubt(maxima: Maxima) -> bool:
+def _in_doubt(maxima: Maxima, floor: Array) -> bool:
     """Whether the best is a Heywood case, or was missed by more than one start."""
     best = maxima.value.argmin()
     missed = maxima.value > maxima.value[best] + _DISTINCT
-    return bool(maxima.x[best].min() <= 0 or missed.sum() > 1)
+    return bool((maxima.x[best] <= floor).any() or missed.sum() > 1)
 
 
 def _starts(p: int, r: int, count: int) -> Array:
@@ -176,21 +126,20 @@ def _starts(p: int, r: int, count: int) -> Array:
     return starts
 
 
-def _climbs(root: Array, starts: Array, r: int, tolerance: float = _ROUGH) -> Maxima:
+def _climbs(root: Array, starts: Array, r: int, floor: Array) -> Maxima:
     """From many starts for one sample, or from one start for many."""
-    starts = np.broadcast_to(starts, (max(len(root), len(starts)), root.shape[-1]))
-    return climb(root, starts, r, 0.0, tolerance, far=True)
+    return climb(root, np.maximum(starts, floor), r, floor, _ROUGH, far=True)
 
 
-def _released(
-    root: Array, maxima: Maxima, r: int, may_be_negative: MayBeNegative
-) -> tuple[Maxima, float]:
-    """With those at zero climbed further, if they may be; and the floor of the variances."""
-    held, variables = np.nonzero(maxima.x <= 0)
-    if not len(held) or not may_be_negative(int(variables[0])):
-        return maxima, 0.0
-    held = np.unique(held)
-    further = climb(root if len(root) == 1 else root[held], maxima.x[held], r, RUNAWAY, _ROUGH)
+def _released(root: Array, maxima: Maxima, r: int, bounds: Bounds) -> tuple[Maxima, Array]:
+    """With those at zero climbed further, if they may be; and the floor of x."""
+    held, variables = np.nonzero((maxima.x <= 0) & (bounds.lower < 0))
+    free = variables[np.isinf(bounds.lower[0, variables])]
+    if not len(held) or (len(free) and not bounds.may_be_negative(int(free[0]))):
+        return maxima, bounds.lower.clip(0)
+    held, floor = np.unique(held), np.maximum(position(bounds.lower), RUNAWAY)
+    own = held if len(root) > 1 else [0]
+    further = climb(root[own], maxima.x[held], r, floor[own], _ROUGH)
     for whole, part in zip(maxima, further, strict=True):
         whole[held] = part
-    return maxima, RUNAWAY
+    return maxima, floor

@@ -2,7 +2,8 @@
 
 Combinations of the variables that are orthogonal to X have known means, and the others are
 regressed on them. Repeating that fits any sum of such terms whose X are nested, such as parallel
-profiles, parallel lines, or a polynomial of higher degree in one group.
+profiles, parallel lines, or a polynomial of higher degree in one group. REML has the same
+regressions, and divides each one's residuals by n less the number of its means.
 """
 
 from collections.abc import Sequence
@@ -43,7 +44,8 @@ def claim(problem: Problem) -> Claim | Decline:
     if not problem.complete:
         return Decline("needs complete data")
     means = [c for c in problem.constraints if not isinstance(c, Equal)]
-    if not means or any(constraint.matrices for constraint in means):
+    reml = "reml" in problem.needs
+    if not (means or reml) or any(constraint.matrices for constraint in means):
         return Decline("needs restricted means, and matrices that are free or equal")
     pools = [list(c.groups) for c in problem.constraints if isinstance(c, Equal)]
     pools += [[i] for i in range(problem.k) if not any(i in pool for pool in pools)]
@@ -58,7 +60,7 @@ def claim(problem: Problem) -> Claim | Decline:
         n, sd = problem.statistics.n[pool], problem.statistics.sd[pool].max(axis=0)
         rows, columns = _rescaled(nested.rows, np.sqrt(n)), _rescaled(nested.columns, sd)
         curves.append(_Curves(pool, space.origin, sd, Nesting(rows, columns, nested.free)))
-    return Claim.batched(partial(_solve, curves), "a growth curve, by Khatri's closed form")
+    return Claim.batched(partial(_solve, curves, reml), "a growth curve, by Khatri's closed form")
 
 
 def _rescaled(axes: Array, scale: Array) -> Array:
@@ -68,7 +70,7 @@ def _rescaled(axes: Array, scale: Array) -> Array:
     return np.linalg.qr(scaled[order])[0][np.argsort(order)]
 
 
-def _solve(curves: Sequence[_Curves], statistics: Statistics) -> Solution:
+def _solve(curves: Sequence[_Curves], reml: bool, statistics: Statistics) -> Solution:
     """For one sample, or a batch of them."""
     mu, sigma = statistics.mean.copy(), statistics.cov.copy()
     for groups, origin, sd, (rows, columns, free) in curves:
@@ -80,6 +82,9 @@ def _solve(curves: Sequence[_Curves], statistics: Statistics) -> Solution:
         total = (within + residuals.mT @ residuals) / n.sum()
         if total.ndim == 2 and not is_regular(total):
             raise NoMaximum("the likelihood is unbounded: the estimate would be singular")
+        if reml:
+            root = columns * sd[:, None] @ np.linalg.cholesky(axes.T @ total @ axes)
+            total = root * (n.sum() / (n.sum() - free)) @ root.mT
         sigma[..., groups, :, :] = total[..., None, :, :]
     return Solution(sigma, mu, is_global=True)
 

@@ -34,13 +34,17 @@ MatrixFit: TypeAlias = Callable[[Array], Solution]
 
 
 def claim_matrices(
-    problem: Problem, recognise: Callable[[Constraint], MatrixFit | None], needs: str, why: str
+    problem: Problem,
+    recognise: Callable[[Constraint], MatrixFit | None],
+    needs: str,
+    why: str,
+    more: Sequence[Constraint] = (),
 ) -> Claim | Decline:
-    """A claim if `recognise` has a fit for every constraint on matrices."""
+    """A claim if `recognise` has a fit for every constraint on matrices, and for any `more`."""
     if not problem.complete:
         return Decline("needs complete data")
     means = [c for c in problem.constraints if c.means]
-    matrices = [c for c in problem.constraints if not c.means]
+    matrices = [c for c in problem.constraints if not c.means] + list(more)
     if not all(_is_pooled(constraint, matrices) for constraint in means):
         return Decline("needs means that are free, given, or equal under one matrix")
     fits = []

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covdsl.plugin import Array, Constraint, EqualMeans, KnownMeans, Pattern
+from covdsl.plugin import Array, Constraint, EqualMeans, KnownMeans, Moments, Pattern
 from covdsl_families.pooling import triangle
 
 _LARGEST = 500  # dimensions; each takes an example, and the cost is their cube
@@ -71,6 +71,13 @@ def _own_means(constraint: Constraint, p: int) -> Means | None:
     # The point nearest to zero, without the rounding that would tell in small units.
     origin = points[0] - points[0] @ axes.T @ axes
     origin[abs(origin) < _NOISE * abs(points).max()] = 0
+
+    def contains(moments: Moments) -> bool:
+        gap, size = moments.mu.ravel() - origin, abs(moments.mu).max() + abs(origin).max()
+        return bool(abs(gap - gap @ axes.T @ axes).max() <= _ALIGNED * size)
+
+    if not constraint.is_family(dimension, contains):
+        return None
     return Means(origin.reshape(k, p), axes.reshape(-1, k, p))
 
 
@@ -87,6 +94,18 @@ def nesting(basis: Array) -> Nesting | None:
     return Nesting(rows, columns, free) if nested else None
 
 
+def matrix_space(constraint: Constraint, p: int) -> Array | None:
+    """Orthonormal rows that span its first matrix, if they are as few as its dimension."""
+    dimension = constraint.dimension or 0
+    if dimension * triangle(p) > _LARGEST**2:
+        return None
+    if isinstance(constraint, Pattern):
+        points = (constraint.cells.ravel() == np.arange(dimension)[:, None]).astype(float)
+    else:
+        points = np.array([x.sigma[0].ravel() for x in constraint.examples(dimension + _SPARE)])
+    return span(points, dimension) if len(points) else None
+
+
 def margin(constraint: Constraint, p: int) -> Array | None:
     """Orthonormal rows C, as few as can be, if all that it says is linear in C Sigma C'.
 
@@ -95,13 +114,7 @@ def margin(constraint: Constraint, p: int) -> Array | None:
     """
     dimension = constraint.dimension or 0
     # A combination that is left free has p dimensions of its own.
-    if not p < dimension < triangle(p) or dimension * triangle(p) > _LARGEST**2:
-        return None
-    if isinstance(constraint, Pattern):
-        points = (constraint.cells.ravel() == np.arange(dimension)[:, None]).astype(float)
-    else:
-        points = np.array([x.sigma[0].ravel() for x in constraint.examples(dimension + _SPARE)])
-    if not len(points) or (basis := span(points, dimension)) is None:
+    if not p < dimension < triangle(p) or (basis := matrix_space(constraint, p)) is None:
         return None
     rows = basis.reshape(-1, p)
     values, vectors = np.linalg.eigh((p + 1) / 2 * np.eye(p) - rows.T @ rows)

@@ -9,7 +9,7 @@ A climb moves x, which is the variance where that is positive, and psi / (1 - ps
 likelihood is smooth in x as psi falls without limit, so such a climb soon ends, at x near -1.
 
 Every array has one leading axis, of starts or draws. `root` is any R with R'R = inv(S),
-and a single one serves all the starts.
+and a single one serves all the starts, as a single `floor` does.
 """
 
 from typing import NamedTuple
@@ -37,6 +37,11 @@ def variances(x: Array) -> Array:
     return x / (1 + np.minimum(x, 0))
 
 
+def position(variances: Array) -> Array:
+    """The x of some variances."""
+    return np.where(variances < 0, 1 / (1 - variances.clip(max=0)) - 1, variances)
+
+
 def spectrum(root: Array, x: Array, r: int) -> tuple[Array, Array, Array]:
     """The eigenvalues, their vectors, and which of them the loadings leave."""
     values, vectors = np.linalg.eigh(root * variances(x)[:, None] @ root.mT)
@@ -50,10 +55,11 @@ def _discrepancy(values: Array, left: Array) -> Array:
 
 
 def climb(
-    root: Array, start: Array, r: int, floor: float, tolerance: float, far: bool = False
+    root: Array, start: Array, r: int, floor: Array, tolerance: float, far: bool = False
 ) -> Maxima:
     """Newton's method, with x held at or above `floor`. From `far`, the first step is scoring's."""
     x, trial, step = start.copy(), start.copy(), np.zeros_like(start)
+    floor = floor + step
     value, promise = np.full((2, len(x)), np.inf)
     converged, active = np.zeros(len(x), bool), np.arange(len(x))
     for _ in range(_ITERATIONS):
@@ -65,9 +71,9 @@ def climb(
             x[moved], value[moved] = trial[moved], found[better]
             axes = root[moved % len(root)].mT @ vectors[better]
             gradient, hessian = _derivatives(values[better], axes, left[better], r, far)
-            step[moved], promise[moved] = _step(x[moved], gradient, hessian, floor)
+            step[moved], promise[moved] = _step(x[moved], gradient, hessian, floor[moved])
         far = False
-        trial[active] = floor + (x[active] - floor + step[active])  # which meets it exactly
+        trial[active] = floor[active] + (x - floor + step)[active]  # which meets it exactly
         # A short step gains what it promises, but for the power 3/2 of that.
         short = abs(step[moved]).max(axis=-1) < _SHORT
         done = moved[promise[moved] < np.where(short, tolerance ** (2 / 3), tolerance)]
@@ -102,7 +108,7 @@ def _derivatives(
     return diagonal(once - twice), hessian
 
 
-def _step(x: Array, gradient: Array, hessian: Array, floor: float) -> tuple[Array, Array]:
+def _step(x: Array, gradient: Array, hessian: Array, floor: Array) -> tuple[Array, Array]:
     """From derivatives in psi, a step that gains whatever the curvature; and what it promises."""
     free, identity = (x > floor) | (gradient <= 0), np.eye(x.shape[-1])
     stretch = free / (1 + np.minimum(x, 0))

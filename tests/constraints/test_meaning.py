@@ -126,3 +126,10 @@ def test_a_mask_of_numbers_sets_cells_to_zero(zeros):
     blocks = covdsl.fit("Sigma[1:2, 3:4] = 0", sample)
     assert (masked.df, masked.loglik) == (4, pytest.approx(blocks.loglik))
     assert "0 equations" in str(covdsl.explain(zeros, sample, constants=mask))
+
+
+def test_a_parameter_that_many_groups_share_is_drawn_at_its_full_size():
+    sample = covdsl.samples(list(_RANDOM.normal(size=(30, 20, 5))))
+    (constraint,) = fit("cor(Sigma_i) = cor(Sigma1)", sample).maximum.problem.constraints
+    assert type(constraint).__name__ == "General"
+    assert abs(constraint.examples()[0].sigma).min() > 0.01

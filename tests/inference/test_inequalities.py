@@ -275,3 +275,15 @@ def test_only_the_inequalities_on_trial_are_bound():
     alone = covdsl.fit(f"{EQUAL}; mu2 <= mu3 <= mu4", columns(groups))
     expected = covdsl.anova(alone, covdsl.fit(EQUAL, columns(groups))).tests[0].pvalue
     assert covdsl.anova(*fits).tests[0].pvalue == approx(expected) and expected < 0.9
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_nugget_is_not_told_from_a_serial_part_without_correlation(seed):
+    lags = abs(np.subtract.outer(np.arange(4), np.arange(4)))
+    rows = np.random.default_rng(seed).multivariate_normal(np.zeros(4), 2 * (-0.5) ** lags, 60)
+    spec = "Sigma = v*I + s*r^D; s >= 0; r >= 0; total := v + s"
+    fit = covdsl.fit(spec, covdsl.samples(rows), constants={"D": lags})
+    variance = rows.var(axis=0).mean()
+    assert (fit.coef("total"), fit.se("total")) == approx((variance, variance / 120**0.5), 1e-3)
+    assert "the data do not determine" in str(fit.warnings)
+    assert fit.coef("s") == 0 or np.isnan([fit.se("v"), fit.se("s")]).all()

@@ -17,15 +17,15 @@ FREE = "L ~ matrix(ncol = {}); Psi ~ diagonal; Sigma = L %*% t(L) + Psi"
 BOUNDED = "L ~ matrix(ncol = {}); s ~ vector; Sigma = L %*% t(L) + diag(s^2)"
 
 
-def correlations(n, columns):
+def correlations(n, columns, sd=1):
     p = round((1 + np.sqrt(1 + 8 * len(columns))) / 2)
     upper = np.zeros((p, p))
     upper[np.triu_indices(p, 1)] = columns
-    return covdsl.moments(n=n, cov=upper + upper.T + np.eye(p))
+    return covdsl.moments(n=n, cov=sd**2 * (upper + upper.T + np.eye(p)))
 
 
 # Of R's swiss, to three places.
-SWISS = correlations(47, [
+SWISS = correlations(47, sd=2, columns=[
     0.353, -0.646, -0.664, 0.464, 0.417, -0.687, -0.64, 0.401, -0.061, 0.698, -0.573, -0.114,
     -0.154, -0.099, 0.175,
 ])  # fmt: skip
@@ -147,6 +147,20 @@ def test_a_heywood_case_agrees_with_factanal_and_tells_of_the_other_maximum():
     assert "best of 60 starts" in " ".join(str(fit.summary()).split())
 
 
+@pytest.mark.parametrize(("lower", "objective"), [(0.05, 0.516437764296), (0.3, 0.722068710945)])
+@pytest.mark.parametrize(
+    "spec",
+    [
+        FREE.format(2) + "; diag(Psi) >= b",
+        "L ~ matrix(ncol = 2); u ~ vector; Sigma = L %*% t(L) + diag(2*u + b); u >= 0",
+    ],
+)
+def test_any_lower_bound_agrees_with_factanal(spec, lower, objective):
+    """With control = list(lower = , nstart = 50)."""
+    fit = solved("factor", spec, SWISS, constants={"b": lower * 4 * 46 / 47})
+    assert 2 * (covdsl.fit("", SWISS).loglik - fit.loglik) == approx(47 * objective, abs=1e-5)
+
+
 def test_a_free_variance_may_be_negative_or_have_no_best_value():
     loadings = np.array([1.1, 0.6, 0.5, 0.4])
     cov = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
@@ -193,3 +207,76 @@ def test_contrasts_agree_with_mauchly_test(spec, left_out, criterion):
     assert lr(fit) == approx(-88 * np.log(criterion))
     corrected = (87 - (2 * q**2 + q + 2) / (6 * q)) * -np.log(criterion)
     assert fit.lrtest("bartlett").statistic == approx(corrected)
+
+
+def test_a_saturated_factor_model_beyond_its_bounds_agrees_with_factanal():
+    """The example on factanal's help page, to three places, with its bound."""
+    cor = [
+        0.939, 0.513, 0.432, 0.466, 0.409, 0.412, 0.408, 0.436, 0.433, 0.877, 0.513, 0.432, 0.432,
+        0.432, 0.947,
+    ]  # fmt: skip
+    sample = correlations(18, cor, sd=2 * np.sqrt(18 / 17))
+    fit = solved("factor", FREE.format(3) + "; diag(Psi) >= 0.02", sample)
+    assert 2 * (covdsl.fit("", sample).loglik - fit.loglik) == approx(18 * 0.4693231491, abs=1e-4)
+
+
+SLOPES = "Z := cbind(1, [0, 1, 2, 4, 7]); G ~ symmetric(size = 2); Sigma_i = Z %*% G %*% t(Z) + v*I"
+NESTED = "Sigma_i = w_i + u_i*(diag(2) %x% matrix(1, 3, 3)) + v_i*I"
+
+
+@pytest.mark.parametrize("likelihood", ["normal", "reml"])
+@pytest.mark.parametrize(
+    ("solver", "spec", "p"),
+    [
+        ("balanced", f"{SLOPES}; mu_i = Z %*% [a_i, b_i]", 5),
+        ("balanced", f"{SLOPES}; mu_i = Z %*% [a, b] + [3, 0, 0, 1, 0]", 5),
+        ("balanced", f"{NESTED}; mu1 = m + rep([0, d], each = 3)", 6),
+        ("balanced", "Sigma_i = w + v*I; mu_i = a_i + b*[1, 2, 5]", 3),
+        ("growth", "Sigma_i = Sigma; mu_i = a_i + b*[1, 2, 4, 8]", 4),
+        ("growth", "mu1 = m", 3),
+    ],
+)
+def test_closed_forms_with_means_pass_the_checks(solver, spec, p, likelihood):
+    check_solver(solver, spec, 2, p, likelihood=likelihood, trials=1)
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        f"{SLOPES}; mu_i = a_i + b*Z[, 2]",
+        f"{SLOPES}; mu_i = m",
+        SLOPES.replace("symmetric", "diagonal"),
+        SLOPES.replace("v*I", "v_i*I"),
+        "l ~ vector; Sigma_i = l %*% t(l) + v*I",
+        "Sigma_i = Sigma; Sigma ~ circular",
+    ],
+)
+def test_balanced_declines_what_has_no_closed_form_or_no_components(spec):
+    answer = covdsl.explain(spec, random_samples(2, 5)).answers["balanced"]
+    assert isinstance(answer, Decline)
+    assert answer.reason.startswith("needs")
+
+
+@pytest.mark.parametrize("form", ["w + v*I; w >= 0", "s^2 + v*I; w := s^2"])
+def test_variance_components_agree_with_lme(form):
+    """Travel times in six rails (Devore 2000), as in the Rail data of nlme."""
+    times = [55, 53, 54, 26, 37, 32, 78, 91, 85, 92, 100, 96, 49, 51, 50, 80, 85, 83]
+    sample = covdsl.samples(np.reshape(times, (6, 3)))
+    fit = solved("balanced", f"mu = m; Sigma = {form}", sample, likelihood="reml")
+    assert fit.loglik == approx(-61.0885004)
+    assert (fit.coef("w"), fit.coef("v")) == approx((615.31111, 16.16667), rel=1e-6)
+
+
+@pytest.mark.parametrize("form", ["w + v*I; w >= 0", "s^2 + v*I"])
+def test_a_component_that_would_be_negative_is_left_at_zero(form):
+    rows = np.random.default_rng(0).normal(size=(30, 4))
+    sample = covdsl.samples(rows - 0.8 * rows.mean(axis=1, keepdims=True))
+    fit = solved("crowther", f"mu = m; Sigma = {form}", sample)
+    assert fit.loglik == approx(covdsl.fit("mu = m; Sigma ~ spherical", sample).loglik)
+    assert "failed" not in str(fit.warnings)
+
+
+def test_a_slope_that_the_names_cannot_reach_is_no_fault_of_the_solver():
+    (rows,) = random_rows(0, [30], 4)
+    fit = solved("crowther", "mu = a + b^2*(1:4)", covdsl.samples(rows - 9 * np.arange(4)))
+    assert "failed" not in str(fit.warnings)

@@ -36,7 +36,7 @@ def answering(solve):
 def test_the_order_is_explicit_with_the_general_solver_last(add):
     add(replace(answering(None), order=1e9))
     names = [solver.name for solver in host().solvers if solver.name != "circular"]
-    families = ["graphical", "separable", "factor", "growth", "mauchly"]
+    families = ["graphical", "separable", "factor", "growth", "mauchly", "balanced"]
     assert names == ["classical", "rao", "flury", "dahiya", *families, "mine", "crowther"]
 
 
