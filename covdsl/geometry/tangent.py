@@ -11,6 +11,7 @@ import numpy as np
 
 from covdsl.arrays import Array
 from covdsl.geometry.model import Point
+from covdsl.geometry.rank import Rank
 from covdsl.geometry.scales import Scales
 from covdsl.likelihood.normal import Evaluation
 from covdsl.linalg import Span, span
@@ -45,6 +46,10 @@ class Tangent:
     def effect(self) -> Array:
         """That of the `scales`, or the same with its terms left to cancel."""
         return self.scales.effect
+
+    @cached_property
+    def rank(self) -> Rank:
+        return Rank(self.point)
 
     @cached_property
     def binding(self) -> Array:

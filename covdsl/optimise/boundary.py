@@ -68,11 +68,7 @@ def may_be_singular(tangent: Tangent, general: Rank | None) -> bool:
         return False
     if general is None or any_of(model.is_equation) or any_of(_stalled(tangent)):
         return True
-    own = (
-        tangent
-        if isinstance(tangent, DenseTangent) and not model.constrained
-        else Rank(tangent.point)
-    )
+    own = tangent if isinstance(tangent, DenseTangent) and not model.constrained else tangent.rank
     return own.unseen > general.unseen or own.weakest < _STRONG
 
 

@@ -40,7 +40,9 @@ def claim(problem: Problem) -> Claim | Decline:
     def recognise(constraint: Constraint) -> MatrixFit | None:
         if not (r := factors(problem, constraint)):
             return None
-        return partial(_solve, r, problem.tentative, Bounds.of(problem, constraint, r))
+        names = (name for name in problem.model.names if name.stored == (problem.p, r))
+        triangular = any(name.count < name.size for name in names)
+        return partial(_solve, r, triangular, problem.tentative, Bounds.of(problem, constraint, r))
 
     why, more = "factor analysis, by Newton's method on the variances", saturated(problem)
     answer = claim_matrices(problem, recognise, "free common factors", why, more)
@@ -54,7 +56,7 @@ def claim(problem: Problem) -> Claim | Decline:
     return answer
 
 
-def _solve(r: int, tentative: bool, bounds: Bounds, cov: Array) -> Solution:
+def _solve(r: int, triangular: bool, tentative: bool, bounds: Bounds, cov: Array) -> Solution:
     """For one sample, or a batch of them."""
     if not is_regular(cov).all():
         raise NoMaximum("the factor solver needs a sample matrix of full rank")
@@ -67,10 +69,10 @@ def _solve(r: int, tentative: bool, bounds: Bounds, cov: Array) -> Solution:
         maxima = _climbs(root, _starts(p, r, 1), r, scaled.lower.clip(0))
         x, starts, others = _released(root, maxima, r, scaled)[0].x, 1, []
     values, vectors, _ = spectrum(root, x, r)
-    common = vectors[..., :r] * np.sqrt((1 - values[:, None, :r]).clip(0))
-    # Turned to be lower triangular, they suit a matrix that is declared so as well as a free one.
-    turned = np.linalg.qr(np.linalg.solve(root, common).mT)[1].mT
-    loadings = (unit[..., None] * turned).reshape(*cov.shape[:-1], r)
+    common = np.linalg.solve(root, vectors[..., :r] * np.sqrt((1 - values[:, None, :r]).clip(0)))
+    if triangular:
+        common = np.linalg.qr(common.mT)[1].mT
+    loadings = (unit[..., None] * common).reshape(*cov.shape[:-1], r)
     own = np.where(x > position(scaled.lower), variances(x) * unit**2, bounds.lower)
     psi = (own[..., None] * np.eye(p)).reshape(cov.shape)
     sigma = loadings @ loadings.mT + psi
