@@ -14,6 +14,7 @@ Array: TypeAlias = NDArray[Any]
 # The flags of a single point, which serve wherever those of a batch do.
 YES, NO = cast(Array, np.True_), cast(Array, np.False_)
 CANCELLED = 1e-14  # of the terms of an expression: the error of a few dozen operations
+_WHOLE = 12  # rows of a matrix for which picking out half of it costs more than it saves
 _SMALL = 200  # rows of a matrix that is worth keeping
 
 # Decorates an entry point. Inside, NaN marks a point outside the domain and is checked for.
@@ -73,6 +74,21 @@ def _small_identity(size: int) -> Array:
 def identity(size: int) -> Array:
     """Not to be written to."""
     return _small_identity(size) if size < _SMALL else np.eye(size)
+
+
+def distinct_cells(symmetric: Array) -> Array:
+    """Matrices with the same inner products: the upper triangle in one row, if that pays."""
+    if (size := symmetric.shape[-1]) <= _WHOLE:
+        return symmetric
+    places, weights = _upper_triangle(size)
+    cells = flat(symmetric).take(places, -1)
+    return np.multiply(cells, weights, out=cells)
+
+
+@lru_cache(maxsize=4)
+def _upper_triangle(size: int) -> tuple[Array, Array]:
+    rows, columns = np.triu_indices(size)
+    return (rows * size + columns)[None], np.where(rows == columns, 1.0, np.sqrt(2))
 
 
 def diagonal(x: Array) -> Array:

@@ -9,7 +9,7 @@ need a numerical rank. The dimension is
 import numpy as np
 
 from covdsl.algebra.program import Values
-from covdsl.arrays import Array, all_of, any_of, diagonal, finite, seeded
+from covdsl.arrays import Array, all_of, any_of, diagonal, distinct_cells, finite, seeded
 from covdsl.geometry.function import Function
 from covdsl.geometry.model import Point
 from covdsl.geometry.scales import Scales
@@ -18,6 +18,7 @@ from covdsl.linalg import Span, unit_span
 from covdsl.records import cached_property
 
 _DRIFT = 1e-6  # of its terms: a quantity that moves less along the unseen directions is constant
+_MANY = 60  # parameters, beyond which their products with the repeated cells take time
 _KINK = 1e-3  # of the parameters' scales: far beyond rounding, and too short to feel curvature
 
 
@@ -54,6 +55,9 @@ class Rank:
                 diagonal(self.observed), self.observed, None if beta is None else beta * 0 == 0
             )
             slopes = slopes[:, seen.flat()]
+        elif len(slopes) > _MANY:
+            mu, sigma = split = self.model.split(slopes)
+            slopes = Moments(mu, distinct_cells(sigma), split.beta).flat()
         if not self.model.constrained:
             return slopes
         return np.hstack([slopes, self.equation_slopes(point)[:, self.loose].T])

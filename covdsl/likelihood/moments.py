@@ -27,7 +27,7 @@ class Moments(_MeansAndMatrices):
 
     def flat(self) -> Array:
         if self.mu.ndim == 2 and self.beta is None:
-            return np.concatenate(self, None)
+            return np.concatenate((self[0].ravel(), self[1].ravel()))
         parts = [flat(self.mu), flat(self.sigma, 3)]
         return np.concatenate(parts if self.beta is None else [*parts, self.beta], axis=-1)
 

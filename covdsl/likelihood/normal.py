@@ -12,7 +12,7 @@ The expected information is the last with a = 0 and W = K. No p^2 x p^2 matrix i
 
 import numpy as np
 
-from covdsl.arrays import Array, diagonal, flat, outer, symmetrised
+from covdsl.arrays import Array, diagonal, distinct_cells, flat, outer, symmetrised
 from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.statistics import Statistics
 from covdsl.linalg import inverse_root
@@ -59,7 +59,7 @@ class Evaluation:
         """A vector whose squared length is the information in a change, with nothing missing."""
         left, right = self._whiteners
         mu, sigma = left @ change.mu[..., None], left @ change.sigma @ right
-        return np.concatenate([flat(mu, 3), flat(sigma, 3)], axis=-1)
+        return np.concatenate([flat(mu, 3), flat(distinct_cells(sigma), 3)], axis=-1)
 
     @cached_property
     def _whiteners(self) -> tuple[Array, Array]:
