@@ -6,12 +6,14 @@ from covdsl.algebra.program import Values
 from covdsl.arrays import Array, seeded
 from covdsl.constraints.equations import Equation, parts_of
 from covdsl.constraints.hints import Recognised
+from covdsl.constraints.means import mean_model
 from covdsl.constraints.objects import Constraint, General
 from covdsl.constraints.recognition import recognise
 from covdsl.constraints.reduction import Reduction
 from covdsl.geometry.model import Point
 from covdsl.geometry.rank import Rank, flat_equations
 from covdsl.likelihood.moments import Moments
+from covdsl.likelihood.restricted import MeanModel
 from covdsl.likelihood.statistics import Statistics
 from covdsl.optimise.equations import restore
 from covdsl.optimise.points import approach, general_points
@@ -30,6 +32,10 @@ class Meaning:
     @cached_property
     def constraints(self) -> tuple[Constraint, ...]:
         return tuple(found.constraint for found in self._recognised)
+
+    @cached_property
+    def mean_model(self) -> MeanModel:
+        return mean_model(self.reduction.bounded, self._statistics)
 
     @property
     def has_hints(self) -> bool:

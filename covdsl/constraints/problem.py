@@ -7,7 +7,6 @@ import numpy as np
 from covdsl.algebra.program import Values
 from covdsl.arrays import Array, all_of, every, finite, seeded
 from covdsl.constraints.meaning import Meaning
-from covdsl.constraints.means import mean_model
 from covdsl.constraints.objects import Constraint
 from covdsl.geometry.model import Model, Point
 from covdsl.likelihood.moments import Moments
@@ -57,9 +56,9 @@ class Problem:
     def constraints(self) -> tuple[Constraint, ...]:
         return self.meaning.constraints
 
-    @cached_property
+    @property
     def mean_model(self) -> MeanModel:
-        return mean_model(self.reduction.bounded, self.statistics)
+        return self.meaning.mean_model
 
     def objective(self, statistics: Statistics) -> Objective:
         """What is to be maximised, for the user's statistics or any of the same sizes."""

@@ -5,7 +5,7 @@ vector is projected onto their cone. For each set of them, that is the chance th
 are positive times the chance that the others then hold, and both are orthant probabilities.
 """
 
-from itertools import combinations
+from itertools import product
 
 import numpy as np
 from scipy.special import chdtrc
@@ -32,13 +32,10 @@ def binding_counts(covariance: Array) -> Array:
     if m > _EXACT or (m and not is_regular(cor)):
         return _by_simulation(cor)
     weights = np.zeros(m + 1)
-    for count in range(m + 1):
-        for chosen in combinations(range(m), count):
-            inside = np.isin(range(m), chosen)
-            own, across = cor[np.ix_(inside, inside)], cor[np.ix_(~inside, inside)]
-            inverse = np.linalg.inv(own)
-            rest = cor[np.ix_(~inside, ~inside)] - across @ inverse @ across.T
-            weights[count] += orthant(_correlation(inverse)) * orthant(_correlation(rest))
+    for inside in np.array(list(product([False, True], repeat=m)), bool):
+        across, inverse = cor[~inside][:, inside], np.linalg.inv(cor[inside][:, inside])
+        rest = cor[~inside][:, ~inside] - across @ inverse @ across.T
+        weights[inside.sum()] += orthant(_correlation(inverse)) * orthant(_correlation(rest))
     return weights
 
 
@@ -53,7 +50,7 @@ def orthant(cor: Array) -> Array:
     the orthant of the others given those two. That is integrated along t*cor, from independence.
     """
     m = cor.shape[-1]
-    i, j = np.triu_indices(m, 1)
+    j, i = np.tri(m, k=-1, dtype=bool).nonzero()
     if m <= 3:
         return 2.0**-m + np.arcsin(cor[..., i, j].clip(-1, 1)).sum(axis=-1) / (2 ** (m - 1) * np.pi)
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
@@ -62,7 +59,7 @@ def orthant(cor: Array) -> Array:
     path = np.eye(m) + t[:, None, None] * (cor - np.eye(m))[..., None, :, :]
     total = np.full(cor.shape[:-2], 2.0**-m)
     for pair in zip(i, j, strict=True):
-        both = np.isin(range(m), pair)
+        both = (np.arange(m)[:, None] == pair).any(axis=1)
         across = path[..., ~both, :][..., both]
         given = path[..., ~both, :][..., ~both] - across @ np.linalg.solve(
             path[..., both, :][..., both], across.mT

@@ -10,11 +10,13 @@ from typing import TypeAlias
 import numpy as np
 
 from covdsl.algebra.expression import Variable
-from covdsl.arrays import Array, all_of
+from covdsl.arrays import Array, all_of, any_of, axes
 from covdsl.geometry.model import Point
 from covdsl.optimise.equations import Target, matches, solve
 
 Turn: TypeAlias = Callable[[Array], Array]
+
+_SAME = 1e-10  # standard units by which another choice may change the moments
 
 
 def conventional(point: Point) -> Point:
@@ -22,9 +24,22 @@ def conventional(point: Point) -> Point:
     for name in (name for name in names if name.role == "orthogonal"):
         for turn in (np.asarray, np.transpose):  # the axes may be its columns or its rows
             point = _signed(_sorted(point, name, turn), name, turn)
+    scalars = {name for name in names if name.size == 1 and name.role != "factor"}
     for name in names:
-        if name.role == "factor" or name.size == 1 or len(name.shape) < 2:
+        if name not in scalars and (name.role == "factor" or len(name.shape) < 2):
             point = _signed(point, name, np.asarray)
+    return _with_positive(point, point.model.layout.has(scalars)) if scalars else point
+
+
+def _with_positive(point: Point, scalars: Array) -> Point:
+    """All are tried together first, since the sign of most is not open."""
+    model = point.model
+    if not any_of(negative := scalars & ~model.additive_parameters & (point.theta < 0)):
+        return point
+    signs = 1 - 2 * axes(negative)
+    for own in signs[matches(model.at(signs * point.theta), point.moments, _SAME)]:
+        if matches(trial := model.at(own * point.theta), point.moments, _SAME):
+            point = trial
     return point
 
 
@@ -57,4 +72,4 @@ def _adopted(point: Point, name: Variable, value: Array, adjust: bool) -> Point:
     trial = model.at(np.where(own, theta, point.theta))
     if adjust:
         trial = solve(trial, model.loose & ~own, point.moments.sd, Target(point.moments), 0.1)
-    return trial if matches(trial, point.moments, 1e-10) else point
+    return trial if matches(trial, point.moments, _SAME) else point
