@@ -24,7 +24,7 @@ _DAMPING = 1e-2  # at first: weakly determined directions wait until the others 
 _EASING = 30  # and it falls by this factor after each step
 _GENTLE = 1.0, 10  # both from a mere guess, where a long step can turn a factor's variance negative
 _STILL = 1e-6  # a relative gain so small that even a damped step has arrived
-_STALLED = 2, 0.15  # steps, and a share of the sum of squares that they gain on the way to zero
+_STALLED = 3, 0.1  # steps, and a share of the sum of squares that they gain on the way to zero
 
 
 @record

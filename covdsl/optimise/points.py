@@ -110,11 +110,12 @@ def approach(
     if sizes.under_functions:
         return point
     additive = model.additive_parameters
-    if (rough := progress >= _ROUGH) and any_of(additive & model.loose):
+    variances = model.loose & model.linear_parameters & ~additive
+    gently = progress >= _ROUGH
+    if any_of(additive & model.loose) and any_of(variances) and (gently or not any_of(held)):
         # A factor's variance rises steadily to its value, but overshoots zero on the way down.
-        variances = model.loose & model.linear_parameters & ~additive
-        point = model.at(np.where(variances, _MODEST, 1) * point.theta)
-    return solve(point, model.loose, sd, wanted, progress, gently=rough)
+        point, gently = model.at(np.where(variances, _MODEST, 1) * point.theta), True
+    return solve(point, model.loose, sd, wanted, progress, gently=gently)
 
 
 def _best(point: Point, target: Target, count: int) -> Array:
