@@ -14,7 +14,7 @@ _RELATIONS = {"<": "<=", "≤": "<=", ">": ">=", "≥": ">="}
 _PRECEDENCE = ({":"}, {"%*%", "%x%"}, {"*", "/"}, {"+", "-"})
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Token:
     """What Lark's parser needs of a token is its `type`."""
 
