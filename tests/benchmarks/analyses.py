@@ -1,8 +1,8 @@
-"""Well-known analyses beside the R packages that they come from: docs/performance.md's first table.
+"""Well-known analyses beside the R packages that they come from: see docs/performance.md.
 
-    python tests/benchmarks/analyses.py [fits] [draws]
+    python tests/benchmarks/analyses.py [fits] [further] [draws]
 
-analyses.R runs them and writes their data; its first lines name the Debian packages that it needs.
+analyses.R and further.R run them and write their data; timing.R names the Debian packages needed.
 Every figure is a ratio within this run, with one BLAS thread. A missed target gives status 1.
 """
 
@@ -28,8 +28,9 @@ TURNS = 3  # the two sides take turns, and each keeps its best
 DRAWS, SUMMARY = 1000, 667  # eighs: three seconds and two, where one takes 3 ms
 
 
-def in_r(folder):
-    subprocess.run(["Rscript", HERE / "analyses.R"], cwd=folder, check=True, capture_output=True)
+def in_r(folder, script="analyses.R"):
+    command = ["Rscript", "-e", "for (f in commandArgs(TRUE)) source(f)", HERE / "timing.R"]
+    subprocess.run([*command, HERE / script], cwd=folder, check=True, capture_output=True)
     return json.loads((folder / "cases.json").read_text())
 
 
@@ -39,7 +40,8 @@ def data_of(case, folder):
 
 def analyse(case, data):
     """From the text of the hypothesis to the fit, LR and standard errors."""
-    fit = covdsl.fit(case["hypothesis"], data, constants=case["constants"])
+    likelihood = case.get("likelihood", "normal")
+    fit = covdsl.fit(case["hypothesis"], data, None, likelihood, case["constants"])
     fit.se(method=case.get("se_method"))
     if case["expect"]["lr"] is not None:
         fit.lrtest()
@@ -51,10 +53,10 @@ def least_of_three(task):
     return min(timeit.repeat(task, gc.enable, time.process_time, repeat=3, number=1))
 
 
-def fits(folder):
+def fits(folder, script="analyses.R"):
     theirs, ours = {}, {}
     for _ in range(TURNS):
-        for case in (cases := in_r(folder)):
+        for case in (cases := in_r(folder, script)):
             name, task = case["name"], partial(analyse, case, data_of(case, folder))
             theirs[name] = min(theirs.get(name, np.inf), case["peer_seconds"])
             ours[name] = min(ours.get(name, np.inf), least_of_three(task))
@@ -68,6 +70,10 @@ def fits(folder):
         row(name, *cells, ratio, holds=matches and ours[name] < theirs[name] + 0.025)
     mean = np.exp(np.mean([np.log(theirs[name] / ours[name]) for name in ours]))
     row("geometric mean", "", "", "", "", f"{mean:.1f}", holds=mean >= 3)
+
+
+def further(folder):
+    fits(folder, "further.R")
 
 
 def draws(folder):
@@ -86,7 +92,7 @@ def draws(folder):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", covdsl.CovdslWarning)
-    parts = {part.__name__: part for part in (fits, draws)}
+    parts = {part.__name__: part for part in (fits, further, draws)}
     with tempfile.TemporaryDirectory() as scratch:
         for part in sys.argv[1:] or parts:
             parts[part](Path(scratch))
