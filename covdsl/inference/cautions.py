@@ -24,7 +24,7 @@ RIVAL = 1.92  # half the 95% point of chi-square on 1 df
 _FEW_NAMES = 4  # a second solution is looked for among so many scalars at most
 _OUTSIDE = 1e-8  # of the information in a change: less outside the hypothesis is rounding
 _NEGATIVE = 1e-4  # an eigenvalue of a correlation matrix: one nearer zero is on the boundary
-_STEP, _LEVEL = 0.3, 1e-4  # in standard units: a step, and what it changes on a level ridge
+_LEVEL = 1e-4  # standard units: what a long step changes along a level ridge
 _OTHER = 1e-4  # of an estimate and its standard error: a second solution differs by more
 
 
@@ -112,7 +112,9 @@ def _undetermined(fit: Maximum) -> list[str]:
     lost, scalars = fit.boundary.lost, fit.problem.reduction.scalars
     if lost is None or not scalars:
         return []
-    own, moved = Variance(fit, list(scalars.values())), fit.point.theta + _STEP * np.r_[lost, -lost]
+    # At a general point, such a step changes the average moment by its own size.
+    moved = fit.point.theta + fit.model.moments.size * np.r_[lost, -lost]
+    own = Variance(fit, list(scalars.values()))
     level = moved[matches(fit.model.at(moved), fit.moments, _LEVEL)]
     changes = (own.function(level) != own.estimates).any(axis=0) & np.isfinite(own.estimates)
     if not (names := list(compress(scalars, changes & np.isnan(own.errors())))):

@@ -17,6 +17,7 @@ from covdsl.optimise.update import multipliers
 
 _EXACT = 7  # inequalities; an orthant of more takes a triple integral
 _NODES = 24  # of Gauss and Legendre's rule, for about six digits
+_REPEATED = 1e-9  # an eigenvalue of their correlations that is only rounding
 _WORK = 2e8  # operations in the projections that estimate the weights otherwise
 
 
@@ -78,6 +79,8 @@ def _by_simulation(cor: Array) -> Array:
     counts = []
     for some in np.array_split(np.vstack([sides, -sides]), 1 + draws * m * m // 1_000_000):
         binding = multipliers(np.broadcast_to(cor, (len(some), m, m)), some, np.zeros(m, bool)) > 0
-        # Inequalities that repeat others add no degree of freedom.
-        counts.append(np.linalg.matrix_rank(cor * outer(binding), 1e-9, hermitian=True))
+        if values[0] > _REPEATED:
+            counts.append(binding.sum(axis=-1))
+        else:  # inequalities that repeat others add no degree of freedom
+            counts.append(np.linalg.matrix_rank(cor * outer(binding), _REPEATED, hermitian=True))
     return np.bincount(np.concatenate(counts), minlength=m + 1) / (2 * draws)

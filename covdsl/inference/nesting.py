@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from covdsl.arrays import flat, seeded
+from covdsl.arrays import Array, flat, seeded
 from covdsl.errors import CovdslError
 from covdsl.inference.fit import Fit
 from covdsl.inference.maximum import Maximum
 from covdsl.likelihood.moments import Moments
+from covdsl.likelihood.objectives import Objective
 from covdsl.likelihood.statistics import Statistics
+from covdsl.optimise.ascent import ascend
 from covdsl.optimise.points import nearby
 
 _PERFECT = 1e-6  # log-likelihood lost on 1,000 rows by a fit that has their very moments
@@ -96,12 +98,20 @@ def _is_special_case(smaller: Maximum, larger: Maximum) -> bool:
 def _has(fit: Maximum, moments: Moments) -> bool:
     if any(plan.problem.reaches(moments) for plan in fit.estimator.plans):
         return True
-    if fit.problem.needs - {"inequalities"} or fit.model.linear:
+    if "covariates" in fit.problem.needs or fit.model.linear:
         return False
     # The names may be hard to recover, and yet it fits a sample with those moments perfectly.
     sample = Statistics(np.full(fit.data.k, 1e3), moments.mu.copy(), moments.sigma.copy())
+    objective = Objective(sample)
+
+    def is_perfect(theta: Array) -> bool:
+        here = objective.at(fit.model.at(theta).moments)
+        return bool(sample.sample_loglik - here.value < _PERFECT + 10 * here.noise)
+
+    if is_perfect(ascend(objective, fit.model, fit.point.theta[None]).theta[0]):
+        return True
     try:
-        best = fit.estimator.solve(sample)[0]
+        searches = "reml" not in fit.problem.needs
+        return searches and is_perfect(fit.estimator.solve(sample)[0].tangent.point.theta)
     except CovdslError:
         return False
-    return bool(sample.sample_loglik - best.loglik < _PERFECT + 10 * best.tangent.here.noise)

@@ -18,6 +18,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from covdsl import limits
 from covdsl.arrays import Array, diagonal, every, flat, outer, scatter_add, symmetrised
 from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.normal import LOG_2PI, ROUNDING, Evaluation
@@ -224,6 +225,7 @@ class IncompleteLikelihood(Evaluation):
     def information_matrix(self, group: int, observed: bool) -> Array:
         """A group's information on its Sigma cell by cell, its mean and Beta."""
         if (group, observed) not in self._matrices:
+            limits.require(self.sd.shape[-1] ** 4, 4 * limits.DERIVATIVES, "second derivatives")
             blocks = (
                 self._part_of_matrix(group, *some, observed)
                 for some in self.precisions[group].by_row()

@@ -94,8 +94,17 @@ class RestrictedLikelihood(IncompleteLikelihood):
             parts.append(pairs.reshape(*batch, p * p, r * r))
         return np.concatenate(parts, axis=-2)
 
+    def _by_rows(self, change: Moments, observed: bool) -> Moments:
+        mu, sigma = normal = super()._by_rows(change, observed)
+        products = []
+        for i, (k, b) in enumerate(zip(self.precisions, self.weighted, strict=True)):
+            own, columns = change.sigma[..., i, :, :], np.moveaxis(b, -3, 0)
+            products.append(sum((k.times(x @ own).mT @ x for x in columns), 0 * own))
+        added = symmetrised(by_group(products, 2))
+        return Moments(mu, sigma + (added if observed else -added), normal.beta)
+
     def information(self, change: Moments, observed: bool = False) -> Moments:
-        mu, sigma = product = self._by_matrices(change, observed)
+        mu, sigma = product = super().information(change, observed)
         p_a = flat(change.sigma, 3)[..., None, :] @ self.slopes
         shared = symmetrised((p_a @ self.slopes.mT).reshape(sigma.shape))
         return Moments(mu, sigma + (-shared if observed else shared) / 2, product.beta)

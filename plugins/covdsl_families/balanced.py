@@ -70,7 +70,9 @@ def claim(problem: Problem) -> Claim | Decline:
         designs.append(design)
     if (sd := problem.statistics.sd).max() > _UNITS * sd.min():
         return Decline("needs variables in like units")
-    return Claim.batched(partial(_solve, designs), "a balanced design, in closed form")
+    # Names that are not linear are slower to recover from a draw's fit than to climb to.
+    kind = Claim.batched if problem.model.linear else Claim
+    return kind(partial(_solve, designs), "a balanced design, in closed form")
 
 
 def _closed_space(constraint: Constraint, p: int) -> Array | None:

@@ -5,6 +5,7 @@ zero (a Heywood case) is climbed further if the hypothesis lets it be negative. 
 maxima, most of them Heywood cases, so there are a few starts, and many on any sign of it.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,14 +22,14 @@ from covdsl.plugin import (
     is_regular,
     outer,
 )
-from covdsl_families.loadings import Bounds, factors, saturated
+from covdsl_families.loadings import Bounds, factors, given_variances, is_triangular, saturated
 from covdsl_families.pooling import (
     MatrixFit,
     claim_matrices,
 )
 from covdsl_families.uniquenesses import RUNAWAY, Maxima, climb, position, spectrum, variances
 
-ABOUT = "factor analysis, with variances that are free or bounded below"
+ABOUT = "factor analysis, with variances that are free, bounded below or given"
 
 _FEW, _MANY = 4, 60  # starts
 _MOST_WORK = 3e7  # starts times r p^3, which makes fewer of them for large problems
@@ -38,11 +39,12 @@ _DISTINCT = 1e-6  # maxima whose LR / n differ by less are the same
 
 def claim(problem: Problem) -> Claim | Decline:
     def recognise(constraint: Constraint) -> MatrixFit | None:
-        if not (r := factors(problem, constraint)):
-            return None
-        names = (name for name in problem.model.names if name.stored == (problem.p, r))
-        triangular = any(name.count < name.size for name in names)
-        return partial(_solve, r, triangular, problem.tentative, Bounds.of(problem, constraint, r))
+        if r := factors(problem, constraint):
+            bounds = Bounds.of(problem, constraint, r)
+            return partial(_solve, r, is_triangular(problem, r), problem.tentative, bounds)
+        if given := given_variances(problem, constraint):
+            return partial(_solve_given, *given, is_triangular(problem, given[0]))
+        return None
 
     why, more = "factor analysis, by Newton's method on the variances", saturated(problem)
     answer = claim_matrices(problem, recognise, "free common factors", why, more)
@@ -58,29 +60,37 @@ def claim(problem: Problem) -> Claim | Decline:
 
 def _solve(r: int, triangular: bool, tentative: bool, bounds: Bounds, cov: Array) -> Solution:
     """For one sample, or a batch of them."""
-    if not is_regular(cov).all():
-        raise NoMaximum("the factor solver needs a sample matrix of full rank")
-    p = cov.shape[-1]
-    root, unit = _whitening(cov.reshape(-1, p, p))
+    p, (root, unit) = cov.shape[-1], _whitening(cov)
     scaled = bounds._replace(lower=bounds.lower / unit**2)
     if cov.ndim == 2:
         x, starts, others = _search(root, r, tentative, scaled)
     else:
         maxima = _climbs(root, _starts(p, r, 1), r, scaled.lower.clip(0))
         x, starts, others = _released(root, maxima, r, scaled)[0].x, 1, []
-    values, vectors, _ = spectrum(root, x, r)
+    psi = np.where(x > position(scaled.lower), variances(x) * unit**2, bounds.lower)
+    solution = _solve_given(r, psi, triangular, cov, (root, unit))
+    return replace(solution, is_global=False, starts=starts, other_maxima=others)
+
+
+def _solve_given(
+    r: int, psi: Array, triangular: bool, cov: Array, whitening: tuple[Array, Array] | None = None
+) -> Solution:
+    """The best loadings for these unique variances."""
+    p = cov.shape[-1]
+    root, unit = whitening or _whitening(cov)
+    values, vectors, _ = spectrum(root, position(psi / unit**2), r)
     common = np.linalg.solve(root, vectors[..., :r] * np.sqrt((1 - values[:, None, :r]).clip(0)))
     if triangular:
         common = np.linalg.qr(common.mT)[1].mT
     loadings = (unit[..., None] * common).reshape(*cov.shape[:-1], r)
-    own = np.where(x > position(scaled.lower), variances(x) * unit**2, bounds.lower)
-    psi = (own[..., None] * np.eye(p)).reshape(cov.shape)
-    sigma = loadings @ loadings.mT + psi
-    return Solution(sigma, starts=starts, other_maxima=others, guesses=[loadings, psi])
+    unique = np.broadcast_to(psi[..., None] * np.eye(p), root.shape).reshape(cov.shape)
+    return Solution(loadings @ loadings.mT + unique, is_global=True, guesses=[loadings, unique])
 
 
 def _whitening(cov: Array) -> tuple[Array, Array]:
     """The `root` of each matrix in units of its partial standard deviations, and those."""
+    if not is_regular(cov := cov.reshape(-1, *cov.shape[-2:])).all():
+        raise NoMaximum("the factor solver needs a sample matrix of full rank")
     sd = np.sqrt(diagonal(cov))
     root = np.linalg.inv(np.linalg.cholesky(cov / outer(sd)))
     lengths = np.linalg.norm(root, axis=-2)

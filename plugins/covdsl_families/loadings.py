@@ -39,9 +39,25 @@ def factors(problem: Problem, constraint: Constraint) -> int:
     r = next((r for r in range(1, p) if dimension == p * (r + 1) - triangle(r - 1)), 0)
     if not r or dimension > triangle(p):
         return 0
-    if _has_loadings(problem.model, constraint.groups[0], r):
+    if _unique_variances(problem.model, constraint.groups[0], r) is not None:
         return r * (dimension == triangle(p) or is_shared(constraint, dimension, lambda _: True))
     return r * (p > 2 * r and is_shared(constraint, dimension, partial(_has_factors, r)))
+
+
+def given_variances(problem: Problem, constraint: Constraint) -> tuple[int, Array] | None:
+    """The number of factors and the unique variances, if only the loadings are free."""
+    p, dimension = problem.p, constraint.dimension or 0
+    if not (r := next((r for r in range(1, p) if dimension == p * r - triangle(r - 1)), 0)):
+        return None
+    if (psi := _unique_variances(problem.model, constraint.groups[0], r)) is None or psi.min() <= 0:
+        return None
+    fixed = is_shared(constraint, dimension, lambda sigma: _has_rank(sigma - np.diag(psi), r))
+    return (r, psi) if fixed else None
+
+
+def is_triangular(problem: Problem, r: int) -> bool:
+    """Whether the loadings are declared with zeros that fix their rotation."""
+    return any(v.count < v.size for v in problem.model.names if v.stored == (problem.p, r))
 
 
 def saturated(problem: Problem) -> list[Constraint]:
@@ -51,14 +67,16 @@ def saturated(problem: Problem) -> list[Constraint]:
     return [General((0,), matrices=(0,), dimension=triangle(problem.p))]
 
 
-def _has_loadings(model: Model, group: int, r: int) -> bool:
-    """Whether its free p x r matrices add one of rank r to a diagonal one."""
+def _unique_variances(model: Model, group: int, r: int) -> Array | None:
+    """At a random point, if its free p x r matrices add one of rank r to a diagonal one."""
     loadings = model.layout.has(name for name in model.names if name.stored == (model.p, r))
+    if not loadings.any():
+        return None
     theta = seeded().standard_normal(model.size)
     whole, psi = model.at(np.array([theta, theta * ~loadings])).moments.sigma[:, group]
     if not np.isfinite([whole, psi]).all() or not is_zero(psi - np.diag(diagonal(psi))):
-        return False
-    return _has_rank(whole - psi, r)
+        return None
+    return diagonal(psi) if _has_rank(whole - psi, r) else None
 
 
 def _has_factors(r: int, sigma: Array) -> bool:

@@ -1,6 +1,7 @@
 """Exact derivatives against central differences."""
 
 import numpy as np
+import pytest
 from hypothesis import assume, given, settings
 
 import covdsl
@@ -68,3 +69,16 @@ def test_score_and_information_with_missing_values():
         assert_close(at(0).score.flat() @ change.flat(), slope, at(0).value / 100)
         bend = difference(lambda t, at=at: at(t).score.flat(), 0, 1)
         assert_close(at(0).information(change, observed=True).flat(), -bend, np.zeros(1))
+
+
+@pytest.mark.parametrize("observed", [False, True])
+def test_the_information_of_reml_is_the_same_for_one_change_as_among_many(observed):
+    """One goes by the rows, and many by the whole matrix."""
+    random = np.random.default_rng(0)
+    rows = np.where(random.random((2, 30, 7)) < 0.1, np.nan, random.normal(size=(2, 30, 7)))
+    spec = "mu_i = a_i + b*(1:7); Sigma_i ~ ar1"
+    here = covdsl.fit(spec, covdsl.samples(list(rows)), likelihood="reml").maximum.here
+    sigma = random.normal(size=(9, 2, 7, 7))
+    changes = Moments(random.normal(size=(9, 2, 7)), sigma + sigma.mT)
+    one = here.information(changes.of_draws(0), observed).flat()
+    assert one == pytest.approx(here.information(changes, observed).flat()[0])

@@ -287,3 +287,24 @@ def test_a_nugget_is_not_told_from_a_serial_part_without_correlation(seed):
     assert (fit.coef("total"), fit.se("total")) == approx((variance, variance / 120**0.5), 1e-3)
     assert "the data do not determine" in str(fit.warnings)
     assert fit.coef("s") == 0 or np.isnan([fit.se("v"), fit.se("s")]).all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_square_at_zero_is_determined(seed):
+    rows = np.random.default_rng(seed).normal(size=(12, 6)) @ np.linalg.cholesky(np.eye(6) - 0.12).T
+    fit = covdsl.fit("Sigma = v^2*I + w^2; mu = m", covdsl.samples(rows), likelihood="reml")
+    assert fit.coef("w^2") == approx(0, abs=1e-9)
+    assert "do not determine" not in str(fit.warnings)
+
+
+def test_a_random_intercept_is_nested_in_random_slopes_wherever_time_starts():
+    random, times = np.random.default_rng(0), np.arange(6.0)
+    rows = random.normal(size=(20, 8)) @ np.r_[np.eye(6), [np.ones(6), times / 2]]
+    forms = "w + v*I; w >= 0", "Z %*% G %*% t(Z) + v*I; G ~ psd(size = 2)"
+
+    def statistic(start):
+        specs = (f"Z := cbind(1, {start} + 0:5); mu = Z %*% [a, b]; Sigma = {x}" for x in forms)
+        fits = (covdsl.fit(spec, covdsl.samples(rows), likelihood="reml") for spec in specs)
+        return covdsl.anova(*fits, method="chisq").tests[0].statistic
+
+    assert statistic(50) == approx(statistic(0))

@@ -280,3 +280,8 @@ def test_a_slope_that_the_names_cannot_reach_is_no_fault_of_the_solver():
     (rows,) = random_rows(0, [30], 4)
     fit = solved("crowther", "mu = a + b^2*(1:4)", covdsl.samples(rows - 9 * np.arange(4)))
     assert "failed" not in str(fit.warnings)
+
+
+def test_given_unique_variances_pass_the_checks():
+    spec = "L ~ lower(ncol = 2); Sigma_i = L %*% t(L) + diag([0.5, 0.2, 1, 0.7, 0.4])"
+    check_solver("factor", spec, data=with_factors(2, 5, 2), trials=1)
