@@ -23,10 +23,7 @@ from covdsl.plugin import (
     outer,
 )
 from covdsl_families.loadings import Bounds, factors, given_variances, is_triangular, saturated
-from covdsl_families.pooling import (
-    MatrixFit,
-    claim_matrices,
-)
+from covdsl_families.pooling import MatrixFit, claim_matrices
 from covdsl_families.uniquenesses import RUNAWAY, Maxima, climb, position, spectrum, variances
 
 ABOUT = "factor analysis, with variances that are free, bounded below or given"

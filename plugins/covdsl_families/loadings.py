@@ -49,6 +49,8 @@ def given_variances(problem: Problem, constraint: Constraint) -> tuple[int, Arra
     p, dimension = problem.p, constraint.dimension or 0
     if not (r := next((r for r in range(1, p) if dimension == p * r - triangle(r - 1)), 0)):
         return None
+    if any(name.stored != (p, r) for name in problem.model.names):  # one could turn their sign
+        return None
     if (psi := _unique_variances(problem.model, constraint.groups[0], r)) is None or psi.min() <= 0:
         return None
     fixed = is_shared(constraint, dimension, lambda sigma: _has_rank(sigma - np.diag(psi), r))

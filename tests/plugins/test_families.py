@@ -89,6 +89,8 @@ def test_factor_passes_the_checks(spec, k, p, r):
         (f"{KRONECKER} + I", 1, 6),
         ("G ~ symmetric(rank = 1); Psi ~ diagonal; Sigma = G + Psi", 1, 6),
         ("l ~ vector; Psi ~ diagonal; Sigma = Psi + l %*% t(l) + 0.1", 1, 5),
+        ("l ~ vector; Sigma = c*l %*% t(l) + I", 1, 4),
+        ("l ~ vector; Sigma = I - c*l %*% t(l)", 1, 4),
         ("mu = a*exp(b*[1, 2, 3])", 1, 3),
         ("mu_i = a_i + b*[1, 2, 3]", 2, 3),
         ("Sigma_i = Sigma; mu1[1] = 0; mu2[2] = 0", 2, 2),
