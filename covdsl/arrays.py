@@ -80,15 +80,27 @@ def distinct_cells(symmetric: Array) -> Array:
     """Matrices with the same inner products: the upper triangle in one row, if that pays."""
     if (size := symmetric.shape[-1]) <= _WHOLE:
         return symmetric
-    places, weights = _upper_triangle(size)
+    places, weights, _ = _upper_triangle(size)
     cells = flat(symmetric).take(places, -1)
     return np.multiply(cells, weights, out=cells)
 
 
+def cell_products(a: Array, b: Array) -> Array:
+    """p^2 x p^2: each cell of a times each of b, summed over some pairs of symmetric matrices."""
+    if (size := a.shape[-1]) <= _WHOLE:
+        return flat(a).mT @ flat(b)
+    (places,), _, whole = _upper_triangle(size)
+    products = flat(a).take(places, -1).mT @ flat(b).take(places, -1)
+    return products.take(whole, -1).take(whole, -2)
+
+
 @lru_cache(maxsize=4)
-def _upper_triangle(size: int) -> tuple[Array, Array]:
+def _upper_triangle(size: int) -> tuple[Array, Array, Array]:
+    """Its places in the matrix, weights that keep the length, and each cell's place in it."""
     rows, columns = np.triu_indices(size)
-    return (rows * size + columns)[None], np.where(rows == columns, 1.0, np.sqrt(2))
+    whole = np.empty((size, size), int)
+    whole[rows, columns] = whole[columns, rows] = np.arange(len(rows))
+    return (rows * size + columns)[None], np.where(rows == columns, 1.0, 2**0.5), whole.ravel()
 
 
 def diagonal(x: Array) -> Array:

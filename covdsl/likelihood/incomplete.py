@@ -19,7 +19,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from covdsl import limits
-from covdsl.arrays import Array, diagonal, every, flat, outer, scatter_add, symmetrised
+from covdsl.arrays import (
+    Array,
+    cell_products,
+    diagonal,
+    every,
+    flat,
+    outer,
+    scatter_add,
+    symmetrised,
+)
 from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.normal import LOG_2PI, ROUNDING, Evaluation
 from covdsl.likelihood.stack import Design, Gaps
@@ -239,7 +248,7 @@ class IncompleteLikelihood(Evaluation):
         a = self.a[group][..., rows, :] * observed
         right = half - self.estimation_products(group, rows)
         right = outer(a) - right if observed else right
-        square = (flat(k).mT @ flat(right)).reshape(*batch, p, p, p, p).swapaxes(-2, -3)
+        square = cell_products(k, right).reshape(*batch, p, p, p, p).swapaxes(-2, -3)
         kx = k @ x
         means = x.reshape(-1, x.shape[-1]).T @ kx.reshape(*batch, -1, x.shape[-1])
         cross = (a.mT @ flat(kx)).reshape(*batch, p * p, -1)

@@ -6,6 +6,7 @@ from hypothesis import assume, given, settings
 
 import covdsl
 from covdsl.algebra.expression import variables
+from covdsl.arrays import cell_products, distinct_cells, flat, symmetrised
 from covdsl.geometry.function import Function, Layout
 from covdsl.geometry.model import Model
 from covdsl.inference.fit import compiled
@@ -82,3 +83,9 @@ def test_the_information_of_reml_is_the_same_for_one_change_as_among_many(observ
     changes = Moments(random.normal(size=(9, 2, 7)), sigma + sigma.mT)
     one = here.information(changes.of_draws(0), observed).flat()
     assert one == pytest.approx(here.information(changes, observed).flat()[0])
+
+
+def test_the_halves_of_large_matrices_give_the_products_of_the_whole():
+    a, b = symmetrised(np.random.default_rng(0).normal(size=(2, 3, 5, 14, 14)))
+    assert cell_products(a, b) == pytest.approx(flat(a).mT @ flat(b))
+    assert np.vecdot(*map(distinct_cells, (a, b)))[..., 0] == pytest.approx((a * b).sum((-1, -2)))
