@@ -37,6 +37,13 @@ class Layout:
             index[v][v.cells < 0] = size
         return cls(index, size, np.zeros(1))
 
+    def holding(self, which: Array, theta: Array) -> "Layout":
+        """With some parameters made fixed values."""
+        order = np.argsort(which, kind="stable")
+        places = np.append(order.argsort(), np.arange(self.size, self.end))
+        index = {v: places[cells] for v, cells in self.index.items()}
+        return Layout(index, int(np.count_nonzero(~which)), np.append(theta[which], self.fixed))
+
     def spread(self, theta: Array, variables: Iterable[Variable], change: bool = False) -> Values:
         """The variables' values, or their changes, in which the fixed cells have no part."""
         full = side_by_side([theta, self.fixed * (not change)])

@@ -8,7 +8,7 @@ from covdsl.errors import Infeasible
 from covdsl.geometry.model import Model, Point
 from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.normal import Evaluation
-from covdsl.likelihood.objectives import Padded
+from covdsl.likelihood.objectives import Objective, Padded
 from covdsl.likelihood.statistics import Statistics
 from covdsl.linalg import cholesky, eigh, inverse_root, is_regular
 from covdsl.optimise.ascent import CHEAP, ascend
@@ -17,6 +17,8 @@ from covdsl.optimise.points import approach, scattered
 
 _ATTEMPTS = 16  # random starts before a hypothesis is called infeasible
 _PADDINGS = 40  # each a quarter as far outside the cone as the last
+_MANY = 20  # starts, beside which one that takes a climb of its own is cheap
+_WIDEST = 1e4  # times the sample's variance: such directions have no say in a projection
 _REWEIGHTINGS, _WIDENINGS = 3, 4  # enough to cross a valley; more would end in one place
 
 
@@ -69,7 +71,32 @@ def random_starts(first: Point, statistics: Statistics, random: Generator, count
             model.at(theta[rows] + share * (first.theta - theta[rows])), statistics.sd
         )
         theta[rows], valid[rows] = point.theta, met & _is_definite(point)
-    return theta[valid]
+    narrow = count >= _MANY and statistics.collinear and _narrow_start(first, statistics, random)
+    return np.vstack([theta[valid], narrow.theta]) if narrow else theta[valid]
+
+
+def _narrow_start(first: Point, statistics: Statistics, random: Generator) -> Point | None:
+    """With the names that keep the sample's narrowest direction, and the best anchors for those.
+
+    A projection would rather make a free block singular than move the names far, and a climb
+    leaves those names at once unless the rest already suits them.
+    """
+    model, rough, sd = first.model, statistics.rough, statistics.sd
+    mixed = model.loose.any() and not model.loose.all()
+    if not mixed or model.constrained or model.linear or model.dense_cost > CHEAP:
+        return None
+    everything, other = np.ones(model.size, bool), scattered(model, rough, random, 1).of_draw(0)
+    which = model.loose | every(first.slopes(everything) == other.slopes(everything))
+    wide = Moments(rough.mu, rough.sigma + _WIDEST * _without_narrowest(rough.sigma, sd))
+    start = model.at(np.where(model.loose, first.theta, model.read_anchors(rough)))
+    theta = solve(start, which, sd, Target(rough, _Weights(statistics, wide, model).whiten)).theta
+    held = Model(model.layout.holding(model.loose, theta), model.outputs)
+    point = held.at(theta[~model.loose])
+    if not point.finite or not (inside := _into_cone(point, statistics)):
+        return None
+    theta = theta.copy()
+    theta[~model.loose] = ascend(Objective(statistics), held, inside.theta[None], 1e-3).theta[0]
+    return model.at(theta)
 
 
 def _widened(point: Point, statistics: Statistics) -> tuple[Point, Array]:

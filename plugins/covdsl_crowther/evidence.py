@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from covdsl.plugin import Array, Evaluation, Model, Objective
+from covdsl.plugin import Array, Evaluation, Model, Objective, Statistics
 
 POOR = 0.5  # LR for each observation; two means have two maxima from about log 2
 GROSS = 0.25  # the same for each restriction: the fit must then widen some matrix many times over
@@ -46,6 +46,10 @@ def misfit(model: Model, objective: Objective, here: Evaluation) -> Array:
     excess = each * (1 - chance / total)
     sparse = (total > _SPARSE * rows * model.p) & (rows < _ROWS * model.p * matrices)
     return np.maximum(excess, POOR * sparse)
+
+
+def is_small(model: Model, statistics: Statistics) -> bool:
+    return bool(statistics.n.sum() < _ROWS * model.p * model.k)
 
 
 def restrictions(model: Model) -> int:

@@ -21,7 +21,7 @@ from covdsl.plugin import (
     runaways,
     seeded,
 )
-from covdsl_crowther.evidence import POOR, is_global, is_gross, misfit
+from covdsl_crowther.evidence import POOR, is_global, is_gross, is_small, misfit
 
 _FEW, _MANY, _MOST = 6, 48, 240  # starts on a suspicion, on evidence, and on both kinds of it
 _WORK = 4e8  # operations in one step of all the starts of a search
@@ -88,7 +88,9 @@ class Search:
             moments = model.at(self.maxima[0].theta).moments
             poorness = float(misfit(model, self.objective, self.objective.at(moments)))
         disagree = self._disagree()
-        gross, wanted = is_gross(model, poorness), 1
+        # In a small sample, half the misfit makes as many maxima.
+        doubled = poorness > POOR and is_small(model, self.statistics)
+        gross, wanted = is_gross(model, poorness * (1 + doubled)), 1
         if poorness >= POOR or has_several_maxima_by_form(model) or self._is_weak(self.maxima[0]):
             wanted = _FEW
         if self.maxima and (disagree or gross or (poorness > 0 and len(self.maxima) > 1)):
