@@ -21,6 +21,14 @@ def test_the_highest_of_several_maxima_is_found_and_the_others_reported(family, 
     assert f"best of {fit.details['starts']} starts; other maxima" in str(fit.summary())
 
 
+@pytest.mark.parametrize("seed", [75, 373])
+def test_a_narrow_maximum_that_fits_a_near_collinearity_is_found(seed):
+    spec, (rows,), profile, _ = rivals.unrelated_regressions(np.random.default_rng(seed))
+    # With these slopes, some combination of the residuals is the sample's narrowest.
+    x, y = np.split(np.linalg.eigh(np.cov(rows.T))[1][:, 0], 2)
+    assert covdsl.fit(spec, covdsl.samples(rows)).lrtest().statistic <= profile(-x / y)[0]
+
+
 def test_the_search_is_the_same_every_time():
     first, second = (covdsl.fit("Sigma ~ toeplitz", data("toeplitz_two_maxima")) for _ in "12")
     assert first.details == second.details
