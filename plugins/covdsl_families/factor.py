@@ -63,7 +63,7 @@ def _solve(r: int, triangular: bool, tentative: bool, bounds: Bounds, cov: Array
         x, starts, others = _search(root, r, tentative, scaled)
     else:
         maxima = _climbs(root, _starts(p, r, 1), r, scaled.lower.clip(0))
-        x, starts, others = _released(root, maxima, r, scaled)[0].x, 1, []
+        x, starts, others = _released(root, maxima, r, scaled).x, 1, []
     psi = np.where(x > position(scaled.lower), variances(x) * unit**2, bounds.lower)
     solution = _solve_given(r, psi, triangular, cov, (root, unit))
     return replace(solution, is_global=False, starts=starts, other_maxima=others)
@@ -104,8 +104,8 @@ def _search(root: Array, r: int, tentative: bool, bounds: Bounds) -> tuple[Array
         maxima = Maxima(*map(np.concatenate, zip(maxima, more, strict=True)))
     count, order = len(maxima.value), np.argsort(maxima.value)
     distinct = order[np.diff(maxima.value[order], prepend=-np.inf) > _DISTINCT]
-    maxima, floor = _released(root, Maxima(*(x[distinct] for x in maxima)), r, bounds)
-    best = climb(root, maxima.x[[maxima.value.argmin()]], r, floor, _FINE)
+    maxima = _released(root, Maxima(*(x[distinct] for x in maxima)), r, bounds)
+    best = Maxima(*(x[[maxima.value.argmin()]] for x in maxima))
     if best.x.min() <= RUNAWAY:
         raise NoMaximum(
             f"the likelihood rises as the unique variance of variable {best.x.argmin() + 1} falls"
@@ -135,20 +135,25 @@ def _starts(p: int, r: int, count: int) -> Array:
     return starts
 
 
+def _tolerance(root: Array) -> float:
+    """A draw needs only its LR."""
+    return _FINE if len(root) == 1 else _ROUGH
+
+
 def _climbs(root: Array, starts: Array, r: int, floor: Array) -> Maxima:
     """From many starts for one sample, or from one start for many."""
-    return climb(root, np.maximum(starts, floor), r, floor, _ROUGH, far=True)
+    return climb(root, np.maximum(starts, floor), r, floor, _tolerance(root), far=True)
 
 
-def _released(root: Array, maxima: Maxima, r: int, bounds: Bounds) -> tuple[Maxima, Array]:
-    """With those at zero climbed further, if they may be; and the floor of x."""
+def _released(root: Array, maxima: Maxima, r: int, bounds: Bounds) -> Maxima:
+    """With those at zero climbed further, if they may be."""
     held, variables = np.nonzero((maxima.x <= 0) & (bounds.lower < 0))
     free = variables[np.isinf(bounds.lower[0, variables])]
     if not len(held) or (len(free) and not bounds.may_be_negative(int(free[0]))):
-        return maxima, bounds.lower.clip(0)
+        return maxima
     held, floor = np.unique(held), np.maximum(position(bounds.lower), RUNAWAY)
     own = held if len(root) > 1 else [0]
-    further = climb(root[own], maxima.x[held], r, floor[own], _ROUGH)
+    further = climb(root[own], maxima.x[held], r, floor[own], _tolerance(root))
     for whole, part in zip(maxima, further, strict=True):
         whole[held] = part
-    return maxima, floor
+    return maxima

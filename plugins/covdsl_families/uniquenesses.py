@@ -22,6 +22,7 @@ RUNAWAY = -0.999  # the least x, which stands for a variance of minus infinity
 _ITERATIONS = 150
 _LONGEST = 0.5  # a step in x
 _SHORT = 0.005  # and one over which the likelihood is all but quadratic
+_SAME = 0.04  # no two maxima are this near in every x
 _NEAR = 1e-9  # a Newton step that promises less is taken untested, since rounding may hide its gain
 
 
@@ -82,7 +83,7 @@ def climb(
         if len(root) == 1 and len(ended := np.flatnonzero(converged)):
             # A climb that is about to reach a known maximum is spared its last steps.
             gaps = abs(trial[active, None] - x[ended]).max(axis=-1)
-            for i, j in zip(*np.nonzero(gaps < _SHORT), strict=True):
+            for i, j in zip(*np.nonzero(gaps < _SAME), strict=True):
                 if not converged[one := active[i]] and value[one] >= value[ended[j]]:
                     x[one], value[one], converged[one] = x[ended[j]], value[ended[j]], True
         if not len(active := np.flatnonzero(~converged & np.isfinite(value))):
