@@ -14,7 +14,7 @@ Array: TypeAlias = NDArray[Any]
 # The flags of a single point, which serve wherever those of a batch do.
 YES, NO = cast(Array, np.True_), cast(Array, np.False_)
 CANCELLED = 1e-14  # of the terms of an expression: the error of a few dozen operations
-_WHOLE = 12  # rows of a matrix for which picking out half of it costs more than it saves
+_WHOLE = 180  # cells, of which picking out the distinct half costs more than it saves
 _SMALL = 200  # rows of a matrix that is worth keeping
 
 # Decorates an entry point. Inside, NaN marks a point outside the domain and is checked for.
@@ -77,17 +77,17 @@ def identity(size: int) -> Array:
 
 
 def distinct_cells(symmetric: Array) -> Array:
-    """Matrices with the same inner products: the upper triangle in one row, if that pays."""
-    if (size := symmetric.shape[-1]) <= _WHOLE:
+    """The groups' matrices with the same inner products: each triangle in a row, if that pays."""
+    if prod(symmetric.shape[-3:]) <= _WHOLE:
         return symmetric
-    places, weights, _ = _upper_triangle(size)
+    places, weights, _ = _upper_triangle(symmetric.shape[-1])
     cells = flat(symmetric).take(places, -1)
     return np.multiply(cells, weights, out=cells)
 
 
 def cell_products(a: Array, b: Array) -> Array:
     """p^2 x p^2: each cell of a times each of b, summed over some pairs of symmetric matrices."""
-    if (size := a.shape[-1]) <= _WHOLE:
+    if (size := a.shape[-1]) ** 2 <= _WHOLE:
         return flat(a).mT @ flat(b)
     (places,), _, whole = _upper_triangle(size)
     products = flat(a).take(places, -1).mT @ flat(b).take(places, -1)
