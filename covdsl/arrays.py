@@ -80,7 +80,7 @@ def distinct_cells(symmetric: Array) -> Array:
     """The groups' matrices with the same inner products: each triangle in a row, if that pays."""
     if prod(symmetric.shape[-3:]) <= _WHOLE:
         return symmetric
-    places, weights, _ = _upper_triangle(symmetric.shape[-1])
+    places, weights = _upper_triangle(symmetric.shape[-1])
     cells = flat(symmetric).take(places, -1)
     return np.multiply(cells, weights, out=cells)
 
@@ -89,18 +89,26 @@ def cell_products(a: Array, b: Array) -> Array:
     """p^2 x p^2: each cell of a times each of b, summed over some pairs of symmetric matrices."""
     if (size := a.shape[-1]) ** 2 <= _WHOLE:
         return flat(a).mT @ flat(b)
-    (places,), _, whole = _upper_triangle(size)
+    places, whole = _upper_triangle(size)[0].ravel(), symmetric_cells(size).ravel()
     products = flat(a).take(places, -1).mT @ flat(b).take(places, -1)
     return products.take(whole, -1).take(whole, -2)
 
 
 @lru_cache(maxsize=4)
-def _upper_triangle(size: int) -> tuple[Array, Array, Array]:
-    """Its places in the matrix, weights that keep the length, and each cell's place in it."""
+def _upper_triangle(size: int) -> tuple[Array, Array]:
+    """Its places in the matrix, and weights that keep a symmetric one's length."""
     rows, columns = np.triu_indices(size)
-    whole = np.empty((size, size), int)
-    whole[rows, columns] = whole[columns, rows] = np.arange(len(rows))
-    return (rows * size + columns)[None], np.where(rows == columns, 1.0, 2**0.5), whole.ravel()
+    return (rows * size + columns)[None], np.where(rows == columns, 1.0, 2**0.5)
+
+
+@lru_cache(maxsize=4)
+def symmetric_cells(size: int) -> Array:
+    """Numbers the upper triangle row by row, and mirrors it."""
+    i = np.arange(size)
+    upper = (i * size - i * (i + 1) // 2)[:, None] + i
+    cells = np.minimum(upper, upper.T)
+    cells.flags.writeable = False
+    return cells
 
 
 def diagonal(x: Array) -> Array:

@@ -5,7 +5,6 @@ column), so any leading axes broadcast as a batch: directions of differentiation
 """
 
 from collections.abc import Container, Iterable, Iterator
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -159,13 +158,3 @@ def in_order(roots: Iterable[Expr], leaves: Container[Expr] = ()) -> list[Expr]:
 
 def variables(*roots: Expr) -> list[Variable]:
     return [node for node in in_order(roots) if isinstance(node, Variable)]
-
-
-@lru_cache(maxsize=4)
-def symmetric_cells(size: int) -> Array:
-    """Numbers the upper triangle row by row, and mirrors it."""
-    i = np.arange(size)
-    upper = (i * size - i * (i + 1) // 2)[:, None] + i
-    cells = np.minimum(upper, upper.T)
-    cells.flags.writeable = False
-    return cells

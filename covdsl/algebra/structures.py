@@ -12,9 +12,9 @@ import numpy as np
 
 from covdsl import limits
 from covdsl.algebra.build import transpose, whole
-from covdsl.algebra.expression import Constant, Expr, Shape, Variable, describe, symmetric_cells
+from covdsl.algebra.expression import Constant, Expr, Shape, Variable, describe
 from covdsl.algebra.functions import diag
-from covdsl.arrays import Array
+from covdsl.arrays import Array, symmetric_cells
 from covdsl.errors import CovdslError
 
 Size: TypeAlias = Expr | None

@@ -9,10 +9,10 @@ import numpy as np
 
 from covdsl import limits
 from covdsl.algebra.build import conformed
-from covdsl.algebra.expression import Constant, Expr, Variable, symmetric_cells
+from covdsl.algebra.expression import Constant, Expr, Variable
 from covdsl.algebra.functions import Function
 from covdsl.algebra.structures import Structure, Subject
-from covdsl.arrays import all_of
+from covdsl.arrays import all_of, symmetric_cells
 from covdsl.constraints import mistakes, shapes
 from covdsl.constraints.equations import Equation, Part, parts_of
 from covdsl.constraints.hypothesis import LITERALS, Hypothesis, moment_name, names_in

@@ -110,8 +110,9 @@ def _has(fit: Maximum, moments: Moments) -> bool:
 
     if is_perfect(ascend(objective, fit.model, fit.point.theta[None]).theta[0]):
         return True
+    if "reml" in fit.problem.needs:  # its solvers maximise another likelihood
+        return False
     try:
-        searches = "reml" not in fit.problem.needs
-        return searches and is_perfect(fit.estimator.solve(sample)[0].tangent.point.theta)
+        return is_perfect(fit.estimator.solve(sample)[0].tangent.point.theta)
     except CovdslError:
         return False

@@ -26,7 +26,7 @@ from covdsl.plugin import (
     symmetrised,
 )
 from covdsl_families.pooling import ROUNDING, is_shared, pooled
-from covdsl_families.spans import matrix_space, mean_space
+from covdsl_families.spans import by_pool, matrix_space, mean_space
 
 ABOUT = "balanced variance components and random coefficients, by ML or REML"
 
@@ -58,8 +58,8 @@ def claim(problem: Problem) -> Claim | Decline:
         return Decline("needs variance components that are free scalars")
     pools = [c for c in problem.constraints if c.matrices]
     means = [c for c in problem.constraints if not c.matrices]
-    within = [[c for c in means if set(c.groups) <= set(pool.groups)] for pool in pools]
-    if sum(len(c.matrices) for c in pools) < problem.k or sum(map(len, within)) < len(means):
+    within = by_pool(means, [pool.groups for pool in pools])
+    if sum(len(c.matrices) for c in pools) < problem.k or within is None:
         return Decline("needs restricted matrices, and one for groups whose means are related")
     designs = []
     for pool, constraints in zip(pools, within, strict=True):

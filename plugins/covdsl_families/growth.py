@@ -24,7 +24,7 @@ from covdsl.plugin import (
     is_regular,
 )
 from covdsl_families.pooling import pooled
-from covdsl_families.spans import Nesting, mean_space, nesting
+from covdsl_families.spans import Nesting, by_pool, mean_space, nesting
 
 ABOUT = "growth curves, parallel profiles and contrasts of means, under a free matrix"
 
@@ -49,8 +49,7 @@ def claim(problem: Problem) -> Claim | Decline:
         return Decline("needs restricted means, and matrices that are free or equal")
     pools = [list(c.groups) for c in problem.constraints if isinstance(c, Equal)]
     pools += [[i] for i in range(problem.k) if not any(i in pool for pool in pools)]
-    within = [[c for c in means if set(c.groups) <= set(pool)] for pool in pools]
-    if sum(map(len, within)) < len(means):
+    if (within := by_pool(means, pools)) is None:
         return Decline("needs one matrix for groups whose means are related")
     curves = []
     for pool, constraints in zip(pools, within, strict=True):

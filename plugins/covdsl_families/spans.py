@@ -41,6 +41,14 @@ def span(vectors: Array, dimension: int, size: float = 0.0) -> Array | None:
     return axes[:dimension] if clear else None
 
 
+def by_pool(
+    constraints: Sequence[Constraint], pools: Sequence[Sequence[int]]
+) -> list[list[Constraint]] | None:
+    """Those on the groups of each pool, unless one of them reaches beyond a pool."""
+    within = [[c for c in constraints if set(c.groups) <= set(pool)] for pool in pools]
+    return within if sum(map(len, within)) >= len(constraints) else None
+
+
 def mean_space(constraints: Sequence[Constraint], groups: Sequence[int], p: int) -> Means | None:
     """What constraints on the means of these groups leave, if that is linear."""
     origin, free = np.zeros((len(groups), p)), np.ones(len(groups), bool)
