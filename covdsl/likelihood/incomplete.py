@@ -11,7 +11,8 @@ where c = K (X db + dSigma a), and X is the design of the means. The expected in
 a = 0 and the opposite sign on its last term.
 
 K is not formed. With P the inverse of Sigma, K = P - P C P, where C is the covariance of the
-missing values given the others: the inverse of a block of P as large as they are many.
+missing values given the others: the inverse of a block of P as large as they are many. As in
+the EM algorithm, a = P f for the row f that is completed by regression.
 """
 
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ from covdsl import limits
 from covdsl.arrays import (
     Array,
     cell_products,
+    combined,
     diagonal,
     every,
     flat,
@@ -62,34 +64,33 @@ class Precisions:
         total = sum(sums[1:], sums[0]) if sums else np.zeros(p * p)
         return total.reshape(*total.shape[:-1], p, p)
 
-    def times(self, rows: Array) -> Array:
-        """K times each row, whatever stands in the places of its missing values."""
-        product = rows @ self.whole
+    def completed(self, rows: Array) -> Array:
+        """With each missing value, whatever it was, replaced by its regression on the others."""
         if not self._gaps:
-            return product
-        cells = flat(product)
-        correction = np.zeros(cells.shape)
-        for gaps, conditional in zip(self._gaps, self._conditional, strict=True):
-            own, missing = conditional.take(gaps.pattern, -1), cells.take(gaps.places, -1)
-            correction[..., gaps.places] = np.einsum("...ijr,...jr->...ir", own, missing)
-        # In place, since a new large array costs more than its arithmetic.
-        correction = correction.reshape(product.shape)
-        return np.matmul(np.subtract(rows, correction, out=correction), self.whole, out=product)
+            return rows
+        cells = flat(product := rows @ self.whole)
+        excess = [
+            np.einsum("...ijr,...jr->...ir", c.take(gaps.pattern, -1), cells.take(gaps.places, -1))
+            for gaps, c in zip(self._gaps, self._conditional, strict=True)
+        ]
+        product[...] = rows  # a new large array would cost more than its arithmetic
+        for gaps, own in zip(self._gaps, excess, strict=True):
+            cells[..., gaps.places] = cells.take(gaps.places, -1) - own
+        return product
+
+    def times(self, rows: Array) -> Array:
+        """K times each row."""
+        return self.completed(rows) @ self.whole
 
     @cached_property
-    def _lost(self) -> Array:
-        """P times the sum of C."""
-        return self.whole @ self._summed(self._conditional)
-
-    @cached_property
-    def total(self) -> Array:
-        """The sum of K over the observations."""
-        return self.design.counts[0] * self.whole - self._lost @ self.whole
+    def unexplained(self) -> Array:
+        """The sum of C over the observations."""
+        return self._summed(self._conditional)
 
     def around(self, change: Array) -> Array:
         """The sum of K dSigma K over the observations."""
-        middle = self.whole @ change @ self.whole
-        total = self.design.counts[0] * middle - 2 * symmetrised(self._lost @ middle)
+        middle, lost = self.whole @ change @ self.whole, self.whole @ self.unexplained
+        total = self.design.counts[0] * middle - 2 * symmetrised(lost @ middle)
         inner = [
             np.einsum("...ikr,...klr->...ilr", np.einsum("...ijr,...jkr->...ikr", c, block), c)
             for c, gaps in zip(self._conditional, self._gaps, strict=True)
@@ -133,38 +134,36 @@ def _inverse(blocks: Array) -> tuple[Array, Array]:
     if blocks.shape[-2] > 2 and blocks[..., 0, 0, :].size < _FEW:
         root = inverse_root(blocks.swapaxes(-1, -3))
         return (root.mT @ root).swapaxes(-1, -3), -2 * np.log(diagonal(root)).sum(axis=-1)
-    pivots = []
-    for j in range(blocks.shape[-2]):
-        row = blocks[..., j, :, :].copy()
-        pivots.append(pivot := row[..., j, :])
-        scaled = row / pivot[..., None, :]
-        blocks -= row[..., :, None, :] * scaled[..., None, :, :]
-        blocks[..., j, :, :] = blocks[..., :, j, :] = scaled
-        blocks[..., j, j, :] = -1 / pivot
-    return -blocks, np.log(pivots).sum(axis=0)
+    # With the batch beside the patterns, each operation is one long loop.
+    batch = range(blocks.ndim - 3)
+    swept, pivots = blocks.transpose(-3, -2, *batch, -1).copy(), []
+    for j in range(len(swept)):
+        row = swept[j].copy()
+        pivots.append(pivot := row[j])
+        swept -= row[:, None] * (scaled := row / pivot)
+        swept[j] = swept[:, j] = scaled
+        swept[j, j] = -1 / pivot
+    inverses = np.negative(swept.transpose(*(i + 2 for i in batch), 0, 1, -1), order="C")
+    return inverses, np.log(pivots).sum(axis=0)
 
 
 class IncompleteLikelihood(Evaluation):
-    """`precisions`, `residuals` and `a` have an entry for each group."""
+    """`precisions` and `a` have an entry for each group."""
 
     whitening_is_exact = False
 
     def __init__(self, statistics: Statistics, moments: Moments) -> None:
         super().__init__(statistics, moments)
         self.stack = stack = statistics.stack
-        self.precisions, self.residuals, self.a, values = [], [], [], []
-        whole = self.inverse_root.mT @ self.inverse_root
+        self.precisions, self._completed, self._products, values = [], [], [], []
+        self._whole = whole = self.inverse_root.mT @ self.inverse_root
         log_det = -2 * np.add.reduce(np.log(diagonal(self.inverse_root)), -1)
-        for i, (design, y) in enumerate(zip(stack.designs, stack.y, strict=True)):
-            precisions = Precisions(design, whole[..., i, :, :], log_det[..., i])
-            e = y - stack.means(i, moments)
-            e *= design.seen
-            a = precisions.times(e)
-            distance = np.vecdot(flat(a), flat(e))
-            values.append(design.counts[1] * LOG_2PI + precisions.log_det + distance)
-            self.precisions.append(precisions)
-            self.residuals.append(e)
-            self.a.append(a)
+        for i, design in enumerate(stack.designs):
+            self.precisions.append(k := Precisions(design, whole[..., i, :, :], log_det[..., i]))
+            self._completed.append(f := k.completed(stack.residuals(i, moments)))
+            self._products.append(products := f.mT @ f)
+            distance = np.vecdot(flat(k.whole), flat(products))
+            values.append(design.counts[1] * LOG_2PI + k.log_det + distance)
         self.by_group = by_group(values, 0) / -2
         self.value = np.add.reduce(self.by_group, -1)
         self._matrices: dict[tuple[int, bool], Array] = {}
@@ -175,14 +174,17 @@ class IncompleteLikelihood(Evaluation):
         means = np.vecdot(abs(self.score.mu), abs(self.moments.mu))
         return 10 * ROUNDING * (abs(self.by_group) + self.statistics.n * inflation + means).sum(-1)
 
-    def _gathered(self, rows: list[Array], matrices: list[Array]) -> Moments:
-        """X' times each group's rows, beside half the symmetric part of some matrices."""
-        designs, beta = self.stack.designs, None
-        mu = [design.weight @ a for design, a in zip(designs, rows, strict=True)]
-        if self.moments.beta is not None:
-            parts = zip(designs, rows, self.stack.regressors, strict=True)
-            beta = np.add.reduce([flat(a * design.seen) @ flat(x).T for design, a, x in parts])
-        return Moments(by_group(mu, 1), symmetrised(by_group(matrices, 2)) / 2, beta)
+    @cached_property
+    def a(self) -> list[Array]:
+        return [f @ k.whole for f, k in zip(self._completed, self.precisions, strict=True)]
+
+    def _on_mu(self, rows: list[Array]) -> Array:
+        """X' times each group's rows, for its own mean."""
+        return by_group([d.weight @ x for d, x in zip(self.stack.designs, rows, strict=True)], 1)
+
+    def _on_beta(self, rows: list[Array]) -> Array:
+        parts = zip(self.stack.designs, rows, self.stack.regressors, strict=True)
+        return np.add.reduce([flat(a * design.seen) @ flat(x).T for design, a, x in parts])
 
     def estimation_products(self, group: int, rows: Array) -> Array | float:
         """What estimating the means adds to a a' for some rows of a group: nothing, but in REML."""
@@ -190,8 +192,14 @@ class IncompleteLikelihood(Evaluation):
 
     @cached_property
     def score(self) -> Moments:
-        pairs = zip(self.a, self.precisions, strict=True)
-        return self._gathered(self.a, [a.mT @ a - k.total for a, k in pairs])
+        whole, pairs = self._whole, zip(self._products, self.precisions, strict=True)
+        expected = by_group([products + k.unexplained for products, k in pairs], 2)
+        excess = expected - self.stack.counts[:, None, None] * self.moments.sigma
+        return Moments(
+            combined(self._on_mu(self._completed), whole),
+            symmetrised(whole @ excess @ whole) / 2,
+            None if self.moments.beta is None else self._on_beta(self.a),
+        )
 
     def information(self, change: Moments, observed: bool = False) -> Moments:
         p = change.mu.shape[-1]
@@ -205,7 +213,8 @@ class IncompleteLikelihood(Evaluation):
             sigma, shift = change.sigma[..., i, :, :], self.stack.means(i, change) * k.design.seen
             rows.append(c := k.times(shift + a @ sigma if observed else shift))
             matrices.append(2 * c.mT @ a - k.around(sigma) if observed else k.around(sigma))
-        return self._gathered(rows, matrices)
+        beta = None if self.moments.beta is None else self._on_beta(rows)
+        return Moments(self._on_mu(rows), symmetrised(by_group(matrices, 2)) / 2, beta)
 
     def _by_matrices(self, change: Moments, observed: bool) -> Moments:
         k, p = change.mu.shape[-2:]

@@ -54,9 +54,9 @@ class Design:
         return self.observed[self.pattern] * np.where(self.weight > 0, self.weight, 1.0)[:, None]
 
     @cached_property
-    def is_mean(self) -> Array | None:
-        """A column that marks the rows with a mean, or None if all have one."""
-        return None if self.weight.all() else 1.0 * (self.weight[:, None] > 0)
+    def is_mean(self) -> Array:
+        """rows x p: ones in the rows that have a mean."""
+        return (self.weight[:, None] > 0) * np.ones(self.observed.shape[1])
 
     @cached_property
     def counts(self) -> tuple[float, float]:
@@ -153,11 +153,22 @@ class Stack:
     def means(self, group: int, moments: Moments) -> Array:
         """The expected value of each row of a group."""
         mu, is_mean = moments.mu[..., group, None, :], self.designs[group].is_mean
-        shape = (*mu.shape[:-2], len(self.designs[group].weight), mu.shape[-1])
-        means = np.broadcast_to(mu, shape) if is_mean is None else is_mean * mu
+        means = mu.repeat(len(is_mean), axis=-2)
+        means *= is_mean
         if moments.beta is None:
             return means
-        return means + (moments.beta @ flat(self.regressors[group])).reshape(shape)
+        return means + (moments.beta @ flat(self.regressors[group])).reshape(means.shape)
+
+    def residuals(self, group: int, moments: Moments) -> Array:
+        """Of each row of a group, with zeros for the missing values."""
+        residuals = self.y[group] - self.means(group, moments)
+        residuals *= self.designs[group].seen
+        return residuals
+
+    @cached_property
+    def counts(self) -> Array:
+        """Of observations in each group."""
+        return np.array([design.counts[0] for design in self.designs])
 
     def patterns(self, group: int) -> Patterns:
         """The statistics of a group's responses and covariates together."""

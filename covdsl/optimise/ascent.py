@@ -37,7 +37,6 @@ _HOPELESS = 20.0  # log-likelihood lost for each value, beside independent varia
 _PATIENCE = 12  # rounds, at its last rate, within which a point must pass a maximum already found
 _FEW_ROWS = 3  # for each variable: a sample's least eigenvalue is then a fifth of the truth's
 _CHUNK = 2_000_000  # derivatives of the moments, over the points that are factorised together
-_CACHED = 180_000  # values in the rows of some draws: more leave the processor's cache
 
 
 @record
@@ -153,9 +152,7 @@ def _together(model: Model, statistics: Statistics, method: _Method) -> int:
     """How many points make their round as one batch."""
     if method.dense:
         return max(1, _CHUNK // max(1, model.size * model.moments.size))
-    if not statistics.draws or statistics.plain:
-        return statistics.draws or 1
-    return max(1, _CACHED * statistics.draws // sum(y.size for y in statistics.stack.y))
+    return statistics.draws or 1
 
 
 def _chunks(rows: Array, most: int) -> list[Array]:
