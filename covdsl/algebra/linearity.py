@@ -1,6 +1,6 @@
 """Which unknowns some expressions are linear in."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from covdsl.algebra import operations as ops
 from covdsl.algebra.expression import Expr, Variable
@@ -15,7 +15,7 @@ class Linearity:
     def __init__(self, nodes: Sequence[Expr]) -> None:
         """The nodes are those of the expressions, each after its arguments."""
         self._bit: dict[Expr, int] = {}
-        self._products: list[tuple[int, int]] = []
+        products: list[tuple[int, int]] = []
         below: dict[Expr, int] = {}
         for node in nodes:
             if not node.op:
@@ -26,27 +26,36 @@ class Linearity:
             parts = list(map(below.__getitem__, node.args))
             below[node] = everything = _union(parts)
             if isinstance(node.op, (ops.Multiply, ops.MatMul)):
-                self._products.append((parts[0], parts[1]))
+                products.append((parts[0], parts[1]))
             elif isinstance(node.op, (ops.Divide, ops.Covariance)):
-                self._products.append((everything, parts[1]))
+                products.append((everything, parts[1]))
             elif not node.op.linear:
-                self._products.append((everything, everything))
-        self._products = [pair for pair in set(self._products) if all(pair)]
+                products.append((everything, everything))
+        self._partners: dict[int, int] = {}  # for each unknown, those that it interacts with
+        for left, right in filter(all, set(products)):
+            for side, other in (left, right), (right, left):
+                for bit in _members(side):
+                    self._partners[bit] = self._partners.get(bit, 0) | other
 
     def jointly_linear(self, candidates: Iterable[Variable]) -> list[Variable]:
         """As many as can be taken in turn, such that the outputs are linear given the rest."""
         chosen, bits = [], 0
         for unknown in candidates:
-            trial = bits | self._bit.get(unknown, 0)
-            if not any(trial & left and trial & right for left, right in self._products):
+            bit = self._bit.get(unknown, 0)
+            if not self._partners.get(bit, 0) & (bits | bit):
                 chosen.append(unknown)
-                bits = trial
+                bits |= bit
         return chosen
 
     def additive(self, candidates: Iterable[Variable]) -> list[Variable]:
         """Those whose slopes are constants."""
-        interacting = _union(side for pair in self._products for side in pair)
-        return [v for v in candidates if not interacting & self._bit.get(v, 0)]
+        return [v for v in candidates if self._bit.get(v) not in self._partners]
+
+
+def _members(bits: int) -> Iterator[int]:
+    while bits:
+        yield (lowest := bits & -bits)
+        bits ^= lowest
 
 
 def _union(sets: Iterable[int]) -> int:

@@ -16,10 +16,11 @@ from covdsl.arrays import (
 )
 from covdsl.geometry.model import Point
 from covdsl.geometry.tangent import Tangent
-from covdsl.linalg import Span, eigh, inverse_root, span, unit_rows, unit_span
+from covdsl.linalg import Span, cholesky, eigh, inverse_root, span, unit_rows, unit_span
 from covdsl.records import cached_property
 
 FLAT = 1e-7  # curvature below this, beside the expected information, is none
+_LARGE = 3e6  # operations in a factorisation, from which it pays to leave the free means out
 
 
 def ahead(rows: Array) -> Array:
@@ -38,12 +39,33 @@ class DenseTangent(Tangent):
     """
 
     @cached_property
+    def _means(self) -> Array | None:
+        """The places of free means that are left out of the factorisation: their V is Sigma/n."""
+        large = self.model.dense_cost > _LARGE and self.held is None
+        return self.model.free_means if large else None
+
+    @cached_property
+    def _factorised(self) -> Array:
+        which = np.ones(self.model.size, bool)
+        if self._means is not None:
+            which[self._means] = False
+        return which
+
+    def _for_all(self, factorised: Array, means: Array | bool) -> Array:
+        """A value for each parameter."""
+        if self._means is None:
+            return factorised
+        values = np.empty(self.point.theta.shape, factorised.dtype)
+        values[..., self._factorised], values[..., self._means] = factorised, means
+        return values
+
+    @cached_property
     def _slopes_and_scale(self) -> tuple[Array, Array]:
         """The moments' slopes, and the change in each parameter that its row is for."""
-        everything = np.ones(self.model.size, bool)
+        which = self._factorised
         if self.restricted:
-            return self.scales.m_slopes(everything), self.scales.parameters
-        return self.scales.unit_slopes(everything)
+            return self.scales.m_slopes(which), self.scales.parameters[..., which]
+        return self.scales.unit_slopes(which)
 
     @property
     def _slopes(self) -> Array:
@@ -52,23 +74,35 @@ class DenseTangent(Tangent):
     @cached_property
     def effect(self) -> Array:
         slopes, scale = self._slopes_and_scale
-        return (abs(slopes) @ (1 / self.scales.units)[..., None])[..., 0] / scale
+        effect = (abs(slopes) @ (1 / self.scales.units)[..., None])[..., 0] / scale
+        return self._for_all(effect, 1 / self.here.sd)
 
-    @property
+    @cached_property
     def _scale(self) -> Array:
-        return self._slopes_and_scale[1][..., None, :]
+        return self._for_all(self._slopes_and_scale[1], self.here.sd)[..., None, :]
 
     @cached_property
     def _whitened(self) -> Array:
         return ahead(self.here.whiten(self.model.split(ahead(self._slopes))))
 
     @cached_property
-    def _span(self) -> Span:
+    def _factorisation(self) -> Span:
         rows, weight = self._whitened, self.here.statistics.total**0.5
         if self.restricted:
-            rows = np.concatenate([rows, weight * self.across.mT], axis=-1)
+            rows = np.concatenate([rows, weight * self.across[..., self._factorised].mT], axis=-1)
         (combinations, visible), lengths = unit_span(rows, weight)
         return Span(combinations / lengths[..., None, :], visible)
+
+    @cached_property
+    def _span(self) -> Span:
+        if (means := self._means) is None:
+            return self._factorisation
+        here, (own, visible) = self.here, self._factorisation
+        combinations = np.zeros((*self.point.theta.shape, self.model.size))
+        combinations[..., outer(self._factorised)] = flat(own)
+        roots = cholesky(here.moments.sigma / outer(here.sd) / here.statistics.n[:, None, None])
+        combinations[..., means[:, None, :], means[:, :, None]] = roots
+        return Span(combinations, self._for_all(visible, True))
 
     @property
     def visible(self) -> Array:
@@ -82,7 +116,7 @@ class DenseTangent(Tangent):
     def weakest(self) -> float:
         """About the least singular value of the visible directions, where each has length 1."""
         lengths = np.sqrt(finite(np.vecdot(self._whitened, self._whitened)))[..., None, :]
-        return 1 / float(abs(self._span.orthonormaliser * lengths).max(initial=1.0))
+        return 1 / float(abs(self._factorisation.orthonormaliser * lengths).max(initial=1.0))
 
     @cached_property
     def root(self) -> Array:
@@ -118,7 +152,11 @@ class DenseTangent(Tangent):
     @cached_property
     def changes(self) -> Array:
         """The change in the moments along each row of the frame."""
-        return self._seen @ self._slopes
+        if self._means is None:
+            return self._seen @ self._slopes
+        changes = self._seen[..., self._factorised] @ self._slopes
+        changes[..., : self._means.size] = self.frame[..., self._means.ravel()]
+        return changes
 
     def _information(self, observed: bool) -> Array:
         product = self.here.information(self.model.split(ahead(self.changes)), observed)
@@ -179,7 +217,7 @@ class DenseTangent(Tangent):
         if any_of(saddle := ~every(np.isfinite(diagonal(inverse_root(matrix))))):
             lowest = eigh(matrix[saddle])[1][..., 0] / unit[saddle]
             direction[saddle] = (lowest[..., None, :] @ self._free[saddle])[..., 0, :]
-        return direction * self._slopes_and_scale[1]
+        return direction * self._scale[..., 0, :]
 
 
 def _inverse_root(information: Array, uphill: bool) -> Array:

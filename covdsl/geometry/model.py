@@ -181,6 +181,16 @@ class Model:
         cells = self.layout.count([v for v in self.anchors if v.role == "sigma"]) > 0
         return bool(cells.sum() == self.k * self.p * (self.p + 1) // 2) and not self.constrained
 
+    @cached_property
+    def free_means(self) -> Array | None:
+        """k x p: where the means are in theta, if each is a parameter that does nothing else."""
+        if not all(isinstance(mu, Variable) and mu.is_moment for mu in self.mu):
+            return None
+        places = self.layout.places(variables(*self.mu))
+        others = *self.outputs.all[self.k :], *self._equations, *self._inequalities
+        free = self.layout.has(variables(*self.mu)) & ~self.layout.has(variables(*others))
+        return places.reshape(self.k, -1) if np.count_nonzero(free) == self.k * self.p else None
+
     def read_anchors(self, target: Moments) -> Array:
         """The parameters that can be read off some moments, with zero for the loose ones."""
         theta = self.layout.read({v: _read_off(v, target) for v in self.anchors})[0]
