@@ -95,14 +95,32 @@ class DenseTangent(Tangent):
 
     @cached_property
     def _span(self) -> Span:
-        if (means := self._means) is None:
-            return self._factorisation
+        found = self._factorisation if self._means is None else self._with_means(self._means)
+        return found if all_of(found.nonzero) else self._without_rotation(found)
+
+    def _with_means(self, means: Array) -> Span:
         here, (own, visible) = self.here, self._factorisation
         combinations = np.zeros((*self.point.theta.shape, self.model.size))
         combinations[..., outer(self._factorised)] = flat(own)
         roots = cholesky(here.moments.sigma / outer(here.sd) / here.statistics.n[:, None, None])
         combinations[..., means[:, None, :], means[:, :, None]] = roots
         return Span(combinations, self._for_all(visible, True))
+
+    def _without_rotation(self, found: Span) -> Span:
+        """With the visible directions at right angles to the rest, where the columns of a factor
+        F have one scale. Otherwise a step that shrinks F F' also turns F, and that far."""
+        factors = [v for v in self.model.names if v.role == "factor" and v.count == v.size]
+        if not (factors := [v for v in factors if v.stored[1] > 1]):
+            return found
+        (combinations, visible), weights = found, np.ones(self._scale.shape)
+        for places in map(self.model.layout.index.__getitem__, factors):
+            scale = self._scale[..., places]
+            weights[..., places] = scale / scale.min(axis=-1, keepdims=True)
+        rows = ~every(visible.reshape(-1, self.model.size), 0)
+        null = unit_rows(combinations[..., rows, :] * ~visible[..., rows, None] * weights)[0]
+        null = span(null).orthonormaliser @ null
+        shares = combinations @ (null * weights).mT * visible[..., None]
+        return Span(combinations - shares @ (null / weights), visible)
 
     @property
     def visible(self) -> Array:

@@ -35,7 +35,7 @@ from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.normal import LOG_2PI, ROUNDING, Evaluation
 from covdsl.likelihood.stack import Design, Gaps
 from covdsl.likelihood.statistics import Statistics
-from covdsl.linalg import inverse_root, triangular
+from covdsl.linalg import inverse_root, span, triangular, unit_rows
 from covdsl.records import cached_property
 
 _FEW = 12  # matrices for which a call of LAPACK each is quicker than sweeping them together
@@ -263,6 +263,14 @@ class IncompleteLikelihood(Evaluation):
         cross = (a.mT @ flat(kx)).reshape(*batch, p * p, -1)
         top = np.concatenate([square.reshape(*batch, p * p, p * p), cross], axis=-1)
         return np.concatenate([top, np.concatenate([cross.mT, means], axis=-1)], axis=-2)
+
+    def with_free_means(self) -> Moments:
+        mu, sigma = moments = super().with_free_means()
+        if (score := self.score.beta) is None:
+            return moments
+        rows, lengths = unit_rows(self._beta_root.mT)
+        root = span(rows).orthonormaliser / lengths[..., None, :]
+        return Moments(mu, sigma, moments.beta + combined(combined(score, root.mT), root))
 
     def whiten(self, change: Moments) -> Array:
         white = super().whiten(change)

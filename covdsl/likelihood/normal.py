@@ -12,7 +12,7 @@ The expected information is the last with a = 0 and W = K. No p^2 x p^2 matrix i
 
 import numpy as np
 
-from covdsl.arrays import Array, diagonal, distinct_cells, flat, outer, symmetrised
+from covdsl.arrays import Array, combined, diagonal, distinct_cells, flat, outer, symmetrised
 from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.statistics import Statistics
 from covdsl.linalg import inverse_root
@@ -54,6 +54,12 @@ class Evaluation:
     def information(self, change: Moments, observed: bool = False) -> Moments:
         """The expected or observed information times a change."""
         raise NotImplementedError
+
+    def with_free_means(self) -> Moments:
+        """After a scoring step in every mean and coefficient, as if no values were missing."""
+        mu, sigma = self.moments
+        step = combined(self.score.mu / self.statistics.n[:, None], sigma)
+        return Moments(mu + step, sigma, self.moments.beta)
 
     def whiten(self, change: Moments) -> Array:
         """A vector whose squared length is the information in a change, with nothing missing."""

@@ -32,11 +32,7 @@ def misfit(model: Model, objective: Objective, here: Evaluation) -> Array:
     """
     n, lr = objective.statistics.n, 2 * (objective.ceiling - here.by_group)
     if not np.isfinite(lr).all():
-        root = np.linalg.cholesky(np.where(np.isfinite(sigma := here.moments.sigma), sigma, 0))
-        spread = 2 * root.mT @ here.score.sigma @ root / n[:, None, None]
-        spread[~np.isfinite(spread)] = 0
-        ratios = (1 + np.linalg.eigvalsh(spread)).clip(_NARROWEST)
-        lr = n * (ratios - 1 - np.log(ratios)).sum(axis=-1)
+        lr = _completed_lr(objective, here)
     total, df = lr.sum(axis=-1), restrictions(model)
     chance, rows = df * (1 + model.p / (2 * min(n))) + 2 * (2 * df) ** 0.5, sum(n)
     each, matrices = total / rows, np.array(1)
@@ -46,6 +42,16 @@ def misfit(model: Model, objective: Objective, here: Evaluation) -> Array:
     excess = each * (1 - chance / total)
     sparse = (total > _SPARSE * rows * model.p) & (rows < _ROWS * model.p * matrices)
     return np.maximum(excess, POOR * sparse)
+
+
+def _completed_lr(objective: Objective, here: Evaluation) -> Array:
+    """Each group's, from what free means gain and then what a free matrix would."""
+    n, there = objective.statistics.n, objective.at(here.with_free_means())
+    root = np.linalg.cholesky(np.where(np.isfinite(sigma := here.moments.sigma), sigma, 0))
+    spread = 2 * root.mT @ there.score.sigma @ root / n[:, None, None]
+    spread[~np.isfinite(spread)] = 0
+    ratios = (1 + np.linalg.eigvalsh(spread)).clip(_NARROWEST)
+    return 2 * (there.by_group - here.by_group) + n * (ratios - 1 - np.log(ratios)).sum(axis=-1)
 
 
 def is_small(model: Model, statistics: Statistics) -> bool:
