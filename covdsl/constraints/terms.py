@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from covdsl.algebra import operations as ops
-from covdsl.algebra.build import weighted_sum
-from covdsl.algebra.expression import Constant, Expr
+from covdsl.algebra.build import broadcast, select, weighted_sum
+from covdsl.algebra.expression import Constant, Expr, Variable
 from covdsl.arrays import CANCELLED
 
 _MOST_STEPS = 5_000  # shared sums could double at each level, so expansion stops here
@@ -58,6 +58,15 @@ def _opened(term: Term) -> list[Term]:
         return [
             Term(weight * w, factor, x) for w, x in zip(atom.op.weights, atom.args, strict=True)
         ]
+    if isinstance(atom.op, ops.Select) and isinstance((whole := atom.args[0]).op, ops.Sum):
+        # As in (mu2 - mu1)[1:3], whose cells can then be solved for.
+        parts = terms_of([(weight, whole)]) if factor is None else []
+        if any(isinstance(part.atom, Variable) and part.atom.size > 1 for part in parts):
+            cells = atom.op.positions.reshape(atom.shape)
+            return [
+                Term(w, f, select(broadcast(x, whole.shape), cells) if x.shape else x)
+                for w, f, x in parts
+            ]
     if isinstance(atom.op, (ops.Multiply, ops.Divide)) and atom.shape:
         inner, scalar = atom.args
         if isinstance(atom.op, ops.Multiply) and scalar.shape:

@@ -35,7 +35,7 @@ from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.normal import LOG_2PI, ROUNDING, Evaluation
 from covdsl.likelihood.stack import Design, Gaps
 from covdsl.likelihood.statistics import Statistics
-from covdsl.linalg import inverse_root, span, triangular, unit_rows
+from covdsl.linalg import inverse_root, span, unit_rows
 from covdsl.records import cached_property
 
 _FEW = 12  # matrices for which a call of LAPACK each is quicker than sweeping them together
@@ -280,11 +280,4 @@ class IncompleteLikelihood(Evaluation):
 
     @cached_property
     def _beta_root(self) -> Array:
-        """R with R'R the information on Beta alone, if no values were missing."""
-        parts = [
-            flat((x * design.seen) @ self.inverse_root[..., i, None, :, :].mT)
-            for i, (x, design) in enumerate(
-                zip(self.stack.regressors, self.stack.designs, strict=True)
-            )
-        ]
-        return triangular(np.concatenate(parts, axis=-1).mT)
+        return self.stack.beta_root(self.inverse_root)

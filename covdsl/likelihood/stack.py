@@ -14,6 +14,7 @@ from covdsl.arrays import Array, diagonal, flat, outer, scatter_add
 from covdsl.likelihood.covariates import Covariates
 from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.patterns import Patterns
+from covdsl.linalg import triangular
 from covdsl.records import cached_property, record
 
 _CALLS = 15_000  # operations on missing blocks that cost as much as the calls for one more size
@@ -169,6 +170,19 @@ class Stack:
     def counts(self) -> Array:
         """Of observations in each group."""
         return np.array([design.counts[0] for design in self.designs])
+
+    def products(self, change: Moments) -> Array:
+        """k x p x p: what a change in the means adds to each group's mean products."""
+        rows = (self.means(i, change) * design.seen for i, design in enumerate(self.designs))
+        return np.stack([x.mT @ x for x in rows], axis=-3) / self.counts[:, None, None]
+
+    def beta_root(self, inverse_root: Array) -> Array:
+        """R with R'R the information on Beta alone, if no values were missing."""
+        parts = [
+            flat((x * design.seen) @ inverse_root[..., i, None, :, :].mT)
+            for i, (x, design) in enumerate(zip(self.regressors, self.designs, strict=True))
+        ]
+        return triangular(np.concatenate(parts, axis=-1).mT)
 
     def patterns(self, group: int) -> Patterns:
         """The statistics of a group's responses and covariates together."""

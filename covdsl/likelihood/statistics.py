@@ -147,6 +147,13 @@ class Statistics:
         return np.sqrt(np.where(variance > 0, variance, np.where(largest > 0, largest, 1.0)))
 
     @cached_property
+    def bounded(self) -> bool:
+        """Whether the likelihood is sure to have an upper bound, under any hypothesis."""
+        if not self.complete or self.covariates is None:
+            return self.complete and all_of(np.isfinite(self.sample_logliks))
+        return all(all_of(is_regular(group.scatter)) for group in self.covariates.groups)
+
+    @cached_property
     def sample_logliks(self) -> Array:
         """Each group's likelihood at its own moments, which for plain data is the maximum."""
         log_det = 2 * np.log(diagonal(cholesky(self.cov))).sum(axis=-1)

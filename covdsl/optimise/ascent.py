@@ -209,7 +209,7 @@ def _round(
         own = objective.of_draws(ended)
         ascent.theta[rows[ended]], left = leave_bounds(own, model, ascent.theta[rows[ended]])
         converged[ended[left]] = hopeless[ended[left]] = False
-    if not all_of(np.isfinite(objective.ceiling)):
+    if not objective.statistics.bounded:
         share = NEARLY_COLLAPSED if number > 2 * _PATIENCE else COLLAPSED
         narrow = collapsed(objective, model.at(reached.theta).moments, share)
         ascent.unbounded[rows] = narrow.any(axis=-1)

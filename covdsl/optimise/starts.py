@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from covdsl.arrays import Array, any_of, diagonal, every, finite, outer
+from covdsl.arrays import Array, any_of, combined, diagonal, every, finite, outer, side_by_side
 from covdsl.errors import Infeasible
 from covdsl.geometry.model import Model, Point
 from covdsl.likelihood.moments import Moments
@@ -14,6 +14,7 @@ from covdsl.linalg import cholesky, eigh, inverse_root, is_regular
 from covdsl.optimise.ascent import CHEAP, ascend
 from covdsl.optimise.equations import Target, restore, solve
 from covdsl.optimise.points import approach, scattered
+from covdsl.records import cached_property
 
 _ATTEMPTS = 16  # random starts before a hypothesis is called infeasible
 _PADDINGS = 40  # each a quarter as far outside the cone as the last
@@ -89,7 +90,7 @@ def _narrow_start(first: Point, statistics: Statistics, random: Generator) -> Po
     which = model.loose | every(first.slopes(everything) == other.slopes(everything))
     wide = Moments(rough.mu, rough.sigma + _WIDEST * _without_narrowest(rough.sigma, sd))
     start = model.at(np.where(model.loose, first.theta, model.read_anchors(rough)))
-    theta = solve(start, which, sd, Target(rough, _Weights(statistics, wide, model).whiten)).theta
+    theta = solve(start, which, sd, Target(rough, _Weights(statistics, wide).whiten)).theta
     held = Model(model.layout.holding(model.loose, theta), model.outputs)
     point = held.at(theta[~model.loose])
     if not point.finite or not (inside := _into_cone(point, statistics)):
@@ -102,13 +103,16 @@ def _narrow_start(first: Point, statistics: Statistics, random: Generator) -> Po
 def _widened(point: Point, statistics: Statistics) -> tuple[Point, Array]:
     """Projected from matrices that cover its own, with the names that give it its shape held."""
     model, (mu, sigma) = point.model, point.moments
-    about = statistics.rough.sigma + outer(finite(statistics.rough.mu - mu))
+    about = statistics.rough.sigma + _widening(statistics, point.moments)
     wider = Moments(mu, _covering(finite(sigma), about, 2.0), point.moments.beta)
-    which, whiten = (
-        ~model.loose | model.additive_parameters,
-        _Weights(statistics, wider, model).whiten,
-    )
+    which, whiten = ~model.loose | model.additive_parameters, _Weights(statistics, wider).whiten
     return restore(solve(point, which, statistics.sd, Target(wider, whiten), 0.1, 1), statistics.sd)
+
+
+def _widening(statistics: Statistics, moments: Moments) -> Array:
+    """What the sample's matrices gain when they are taken about these means."""
+    gap = statistics.rough.less(moments)
+    return finite(outer(gap.mu) if gap.beta is None else statistics.stack.products(gap))
 
 
 def _is_definite(point: Point) -> Array:
@@ -159,12 +163,12 @@ def _projections(
         going = stops > iteration
         point, own, covering = model.at(theta[going]), target.of_draws(going), weights[going]
         if iteration:
-            about = own.sigma + outer(finite(rough.mu - point.moments.mu))
+            about = own.sigma + _widening(statistics, point.moments)
             own, covering = (
                 Moments(own.mu, about, own.beta),
                 _covering(finite(point.moments.sigma), about),
             )
-        whiten = _Weights(statistics, Moments(rough.mu, covering), model).whiten
+        whiten = _Weights(statistics, Moments(rough.mu, covering)).whiten
         theta[going] = solve(
             point, which, sd, Target(own, whiten), 0.1, 1 if model.linear else 2
         ).theta
@@ -177,15 +181,15 @@ def _without_narrowest(cov: Array, sd: Array) -> Array:
 
 
 class _Weights(Evaluation):
-    def __init__(self, statistics: Statistics, moments: Moments, model: Model) -> None:
-        super().__init__(statistics, moments)
-        self._beta_unit = model.outputs.beta_unit
-
     def whiten(self, change: Moments) -> Array:
-        white = super().whiten(change) / np.sqrt(self.statistics.n.sum())
-        if change.beta is None:
-            return white
-        return np.concatenate([white, change.beta / self._beta_unit], axis=-1)
+        white = super().whiten(change)
+        if change.beta is not None:
+            white = side_by_side([white, combined(change.beta, self._beta_root.mT)])
+        return white / np.sqrt(self.statistics.total)
+
+    @cached_property
+    def _beta_root(self) -> Array:
+        return self.statistics.stack.beta_root(finite(self.inverse_root))
 
 
 def _covering(sigma: Array, data: Array, margin: float = 1.0) -> Array:

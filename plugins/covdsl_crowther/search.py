@@ -170,8 +170,7 @@ class Search:
         return bool(here.noise < _NOISE and abs(here.value - climb.loglik) < _NOISE)
 
     def _is_nearly_singular(self, climb: Climb, converged: bool) -> bool:
-        bounded = np.isfinite(self.objective.ceiling).all()
-        if bounded or (converged and not self.statistics.plain):
+        if self.statistics.bounded or (converged and not self.statistics.plain):
             return False
         return bool(self._collapsed(climb).any())
 
