@@ -23,7 +23,7 @@ from covdsl.linalg import inverse_root
 from covdsl.optimise.metric import Metric
 from covdsl.optimise.ridges import leave_bounds
 from covdsl.optimise.steps import take_steps
-from covdsl.optimise.tolerances import COLLAPSED, CONVERGED, LEVEL, NEAR, NEARLY_COLLAPSED
+from covdsl.optimise.tolerances import COLLAPSED, CONVERGED, GAIN, LEVEL, NEAR, NEARLY_COLLAPSED
 from covdsl.optimise.update import Step, inner_iteration, outer_step
 from covdsl.records import record
 
@@ -94,18 +94,19 @@ def ascend(
     ascent = Ascent(
         np.array(starts), values, converged, unbounded, steps, [], factorisations, np.zeros(size)
     )
-    active = np.arange(size)
+    active, level = np.arange(size), np.ones(size, bool)
     if not model.size or not size:
         ascent.value[:], ascent.converged[:] = objective.at(model.at(starts).moments).value, True
         return ascent
     for number in range(rounds):
-        slow = number > 1 or any_of(ascent.steps[active] >= _LONG_SCORING.steps)
+        slow = number > 1 or not all_of(level[active])
         method = _GIVEN if metric else _method(model, objective.statistics, number, slow)
         going, before = [], ascent.value.copy()
         factorisations[active] += method.dense
         for rows in _chunks(active, _together(model, objective.statistics, method)):
             own = objective.of_draws(rows)
-            going.append(rows[_round(own, model, ascent, rows, number, method, metric, tolerance)])
+            on, level[rows] = _round(own, model, ascent, rows, number, method, metric, tolerance)
+            going.append(rows[on])
         active, metric = np.concatenate(going), None
         if not len(active):
             break
@@ -168,12 +169,13 @@ def _round(
     method: _Method,
     given: Metric | None,
     tolerance: float,
-) -> Array:
-    """Moves some rows of the ascent, and says which are to go on."""
+) -> tuple[Array, Array]:
+    """Moves some rows of the ascent, and says which are to go on, and which ended level."""
     single = len(ascent.theta) == 1 and objective.statistics.draws is None
     point = model.at(ascent.theta[0 if single else rows])
     here, newton = objective.at(point.moments), method.newton
     tangent = (DenseTangent if method.dense else IterativeTangent)(point, here)
+    scoring = method.dense and not newton
     crawling = newton and number > _CRAWLING and not model.constrained
     reached = take_steps(
         objective,
@@ -184,7 +186,8 @@ def _round(
         max(tolerance, _ROUGH) if method is _SCORING else tolerance,
         ascent.trace if len(ascent.theta) == 1 else None,
         resolve=crawling and 0 < model.profiled_parameters.sum() < model.size,
-        renew=method is _SCORING and len(ascent.theta) <= _FEW_POINTS,
+        renew=scoring and model.dense_cost <= CHEAP and len(ascent.theta) <= _FEW_POINTS,
+        scoring=scoring,
     )
     theta, value, level, steps = (
         reached.theta,
@@ -195,6 +198,9 @@ def _round(
     converged = level & (value - here.value < near) & (method is not _SCORING)
     if given and not model.regular:
         converged &= _has_same_slopes(model, point.theta, theta)
+    if newton and isinstance(tangent, DenseTangent) and not all_of(tangent.visible):
+        # Which directions do nothing changes with the names, as a factor shrinks to zero.
+        converged &= _has_same_slopes(model, point.theta, theta) | (value - here.value < GAIN)
     if newton and isinstance(tangent, DenseTangent) and any_of(converged):
         if len(ascent.theta) == 1 and not model.regular:
             ascent.nonlinearity[:] = tangent.nonlinearity()
@@ -214,7 +220,7 @@ def _round(
         narrow = collapsed(objective, model.at(reached.theta).moments, share)
         ascent.unbounded[rows] = narrow.any(axis=-1)
     ascent.converged[rows] = converged & ~(unbounded := ascent.unbounded[rows])
-    return ~(converged | unbounded | hopeless)
+    return ~(converged | unbounded | hopeless), level
 
 
 def _has_same_slopes(model: Model, start: Array, end: Array) -> Array:

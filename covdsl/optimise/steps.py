@@ -18,6 +18,7 @@ from covdsl.optimise.update import Step, inner_iteration, outer_step
 from covdsl.records import record
 
 _REJECTIONS = 24  # enough to shorten a step to SHORTEST
+_REJECTED = 5  # steps of scoring, which show curvature that only Newton's method can follow
 _SHRINK = 4.0
 _FAR = 0.1  # log-likelihood gained for each observation, after which V no longer holds
 _UNSEEN = 100  # a slope within so many tolerances is left to one more step
@@ -45,11 +46,13 @@ def take_steps(
     trace: list[float] | None = None,
     resolve: bool = False,
     renew: bool = False,
+    scoring: bool = False,
 ) -> Reached:
     """At most so many steps for each point.
 
     `resolve` solves for the linear parameters if a step fails. With `renew`, V is the inverse of
-    the expected information, and is taken afresh after a long step.
+    the expected information, and is taken afresh after a long step. Steps of `scoring` stop
+    where they do badly, and leave the rest to another method.
     """
     shape = point.batch
     reached = Reached(
@@ -58,13 +61,14 @@ def take_steps(
     climb = _Climb(objective, point, here, metric, renew)
     for attempt in range(most + _REJECTIONS, -1, -1):
         step = climb.next_step()
-        slope, level, last = step.slope, step.slope < tolerance, NO
+        slope, level, last, stuck = step.slope, step.slope < tolerance, NO, NO
         if not all_of(slope > GAIN + 100 * climb.noise):
-            last = climb.is_last(step, tolerance)
-            level = level | last | climb.is_stalled(slope)
-        moving = (
-            (slope > 0) & ~level & (climb.length >= SHORTEST) & (climb.steps < most * (attempt > 0))
-        )
+            last, stuck = climb.is_last(step, tolerance), climb.is_stalled(slope)
+            level = level | last | (NO if scoring else stuck)
+        if scoring and any_of(rejected := climb.rejections >= _REJECTED):
+            stuck = stuck | (rejected & (climb.steps > 0))
+        left = (climb.length >= SHORTEST) & (climb.steps < most * (attempt > 0))
+        moving = (slope > 0) & ~(level | stuck) & left
         if not all_of(moving) and np.count_nonzero(moving) < 0.8 * moving.size:
             rows = climb.rows
             reached.theta[rows] = either(last, climb.theta + finite(step.direction), climb.theta)
@@ -97,7 +101,7 @@ class _Climb:
         zeros = np.zeros(point.batch, int)[()]
         self.rows: Any = np.arange(*point.batch) if point.batch else ()
         self.steps, self.length, self.last_slope = zeros, zeros + 1.0, zeros + np.inf
-        self.secants = Secants(*self.theta.shape)
+        self.rejections, self.secants = zeros, Secants(*self.theta.shape)
 
     def keep(self, rows: Array) -> None:
         for name, value in vars(self).items():
@@ -144,6 +148,7 @@ class _Climb:
         shorter = either(moving, self.length / _SHRINK, self.length)
         longer = either(self.length < 1, _SHRINK * self.length, self.length)
         self.length = either(gains, longer, shorter)
+        self.rejections = self.rejections + (moving & ~gains)
         if taken := any_of(gains):
             self._accept(step, point, there, gains)
         return taken

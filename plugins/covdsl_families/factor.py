@@ -100,8 +100,7 @@ def _search(root: Array, r: int, tentative: bool, bounds: Bounds) -> tuple[Array
     starts = _starts(p, r, 1 if tentative else int(np.clip(_MOST_WORK / (r * p**3), 2, _MANY)))
     maxima = _climbs(root, starts[:_FEW], r, floor := bounds.lower.clip(0))
     if len(starts) > _FEW and _in_doubt(maxima, floor[0]):
-        more = _climbs(root, starts[_FEW:], r, floor)
-        maxima = Maxima(*map(np.concatenate, zip(maxima, more, strict=True)))
+        maxima = _climbs(root, np.vstack([maxima.x, starts[_FEW:]]), r, floor)
     count, order = len(maxima.value), np.argsort(maxima.value)
     distinct = order[np.diff(maxima.value[order], prepend=-np.inf) > _DISTINCT]
     maxima = _released(root, Maxima(*(x[distinct] for x in maxima)), r, bounds)

@@ -16,12 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covdsl.plugin import Array, diagonal, is_regular, outer
+from covdsl.plugin import Array, diagonal, outer
 
 RUNAWAY = -0.999  # the least x, which stands for a variance of minus infinity
 _ITERATIONS = 150
 _LONGEST = 0.5  # a step in x
 _SHORT = 0.005  # and one over which the likelihood is all but quadratic
+_SHIFT = 1.2  # times any negative curvature is added in every direction
 _SAME = 0.04  # no two maxima are this near in every x
 _NEAR = 1e-9  # a Newton step that promises less is taken untested, since rounding may hide its gain
 
@@ -116,10 +117,8 @@ def _step(x: Array, gradient: Array, hessian: Array, floor: Array) -> tuple[Arra
     gradient = gradient * stretch**2
     own = ~free - 2 * gradient * stretch * (x < 0)
     hessian = hessian * outer(stretch**2) + own[:, None] * identity
-    if (curved := ~is_regular(hessian)).any():
-        values, vectors = np.linalg.eigh(hessian[curved])
-        least = 1e-10 * abs(values).max(axis=-1, keepdims=True) + 1e-20
-        hessian[curved] = vectors * (abs(values) + least)[:, None] @ vectors.mT
+    least, largest = np.linalg.eigvalsh(hessian)[:, [0, -1]].T
+    hessian += (1e-10 * abs(largest) + 1e-20 - _SHIFT * least).clip(0)[:, None, None] * identity
     step = _within(x - floor, gradient, hessian)
     length = np.maximum(1, abs(step).max(axis=-1, keepdims=True) / _LONGEST)
     return step / length, -np.vecdot(gradient, step)

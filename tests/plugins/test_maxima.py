@@ -1,6 +1,7 @@
 """The general solver's search, against an independent one."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import covdsl
@@ -27,6 +28,46 @@ def test_a_narrow_maximum_that_fits_a_near_collinearity_is_found(seed):
     # With these slopes, some combination of the residuals is the sample's narrowest.
     x, y = np.split(np.linalg.eigh(np.cov(rows.T))[1][:, 0], 2)
     assert covdsl.fit(spec, covdsl.samples(rows)).lrtest().statistic <= profile(-x / y)[0]
+
+
+@pytest.mark.parametrize("seed", [6, 81, 109, 152])
+def test_regressions_have_the_same_maximum_when_the_regressors_are_covariates(seed):
+    _, (rows,), profile, start = rivals.unrelated_regressions(np.random.default_rng(seed))
+    names = list("abcdef"[: rows.shape[1]])
+    sample = covdsl.samples(pd.DataFrame(rows, columns=names), covariates=names[: len(names) // 2])
+    found = covdsl.fit("Beta ~ diagonal", sample).lrtest().statistic
+    assert found == pytest.approx(rivals.minima(profile, start, 60)[0][0], abs=1e-4)
+
+
+def test_means_that_fit_badly_set_off_a_search_with_missing_values_too():
+    spec, groups, *_ = rivals.behrens_fisher(np.random.default_rng(96))
+    whole = covdsl.fit(spec, covdsl.samples(groups))
+    # A variable that is independent of the rest adds the same to LR at every maximum.
+    noise = [np.r_[np.nan, np.random.default_rng(0).normal(size=len(x) - 1)] for x in groups]
+    p, sample = (
+        whole.data.p,
+        covdsl.samples(list(map(np.column_stack, zip(groups, noise, strict=True)))),
+    )
+    wider = covdsl.fit(f"mu_i[1:{p}] = mu1[1:{p}]; Sigma_i[1:{p}, {p + 1}] = 0", sample)
+    assert wider.mu[:, :p] == pytest.approx(whole.mu, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_psd_matrix_reaches_zero_in_a_few_steps(seed):
+    """Twins whose likeness is too much in their genes to leave any for a common environment."""
+    random = np.random.default_rng(seed)
+    a, e = np.array([[4, 3], [3, 3]]), np.array([[1, 0.3], [0.3, 1]])
+    covs = [np.kron([[1, r], [r, 1]], a) + np.kron(np.eye(2), e) for r in (1, 0.2)]
+    twins = covdsl.samples([random.multivariate_normal(np.zeros(4), x, 400) for x in covs])
+    spec = """A ~ symmetric(size = 2); E ~ symmetric(size = 2); V := A + C + E
+        Sigma_i = rbind(cbind(V, r_i*A + C), cbind(r_i*A + C, V)); """
+    fit, without = (
+        covdsl.fit(spec + c, twins, constants={"r": [1, 0.5]})
+        for c in ("C ~ psd(size = 2)", "C := 0*A")
+    )
+    assert fit.loglik == pytest.approx(without.loglik, abs=1e-8)
+    assert not fit.details["other_maxima"]
+    assert fit.details["starts"] <= 6
 
 
 def test_the_search_is_the_same_every_time():
