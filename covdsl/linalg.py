@@ -155,7 +155,7 @@ def _by_pivots(gram: Array, most: Array) -> Span | None:
     """By Cholesky's method with pivoting, if each row that it counts is clearly new."""
     root, order, rank, _ = dpstrf(gram.T, _CLEAR**2)
     root[rank:, rank:] = identity(len(gram) - rank)
-    inverse = np.triu(dtrtri(root, overwrite_c=True)[0]).take(order.argsort(), 0).T
+    inverse = np.tril(dtrtri(root, overwrite_c=True)[0].T).take(order.argsort(), 1)
     null = np.linalg.qr(inverse[rank:].T)[0].T
     inverse[:rank] -= inverse[:rank] @ null.T @ null
     inverse[rank:] = null

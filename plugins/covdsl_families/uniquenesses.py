@@ -104,9 +104,9 @@ def _derivatives(
     hessian = once * (2 * twice - once)
     gaps = np.maximum(values[:, None] - values[:, :r, None], 1e-12)
     weights = (2 * inverse * (1 - inverse))[:, None] * ~left[:, :r, None] / gaps
-    for m in range(r):  # the turning of the axes that the loadings take up
-        products = axes * axes[..., m, None]
-        hessian += products * weights[:, m, None] @ products.mT
+    # The turning of the axes that the loadings take up.
+    products = (axes[..., :r, None] * axes[:, :, None]).reshape(*axes.shape[:2], -1)
+    hessian += products * weights.reshape(len(axes), 1, -1) @ products.mT
     return diagonal(once - twice), hessian
 
 
