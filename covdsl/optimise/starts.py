@@ -36,6 +36,13 @@ def first_start(model: Model, statistics: Statistics, random: Generator) -> Poin
     point, met = restore(point, sd)
     if met and _is_definite(point):
         return point
+    if met and model.linear and model.dense_cost <= CHEAP:  # the weights may be all that was wrong
+        weighted = Target(target, _Weights(statistics, target).whiten)
+        other, other_met = restore(
+            solve(point, np.ones(model.size, bool), sd, weighted, 0.1, 1), sd
+        )
+        if other_met and _is_definite(other):
+            return other
     variances = target.sigma * np.eye(model.p)
     simpler, simpler_met = restore(
         approach(model, Moments(target.mu, variances, rough.beta), random), sd
