@@ -46,8 +46,22 @@ def position(variances: Array) -> Array:
 
 def spectrum(root: Array, x: Array, r: int) -> tuple[Array, Array, Array]:
     """The eigenvalues, their vectors, and which of them the loadings leave."""
-    values, vectors = np.linalg.eigh(root * variances(x)[:, None] @ root.mT)
-    return values, vectors, (np.arange(x.shape[-1]) >= r) | (values >= 1)
+    values, vectors = np.linalg.eigh(_relative(root, x))
+    return values, vectors, _left(values, r)
+
+
+def discrepancy(root: Array, x: Array, r: int) -> Array:
+    """LR / n."""
+    values = np.linalg.eigvalsh(_relative(root, x))
+    return _discrepancy(values, _left(values, r))
+
+
+def _relative(root: Array, x: Array) -> Array:
+    return root * variances(x)[:, None] @ root.mT
+
+
+def _left(values: Array, r: int) -> Array:
+    return (np.arange(values.shape[-1]) >= r) | (values >= 1)
 
 
 def _discrepancy(values: Array, left: Array) -> Array:
