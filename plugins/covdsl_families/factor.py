@@ -2,7 +2,7 @@
 
 The search keeps the variances at or above zero, or any bound of their own. A maximum with one at
 zero (a Heywood case) is climbed further if the hypothesis lets it be negative. There can be several
-maxima, most of them Heywood cases, so there are a few starts, and many on any sign of it.
+maxima, most of them Heywood cases, so there are a few starts, and many on signs of more.
 """
 
 from dataclasses import replace
@@ -132,10 +132,10 @@ def _search(root: Array, r: int, tentative: bool, bounds: Bounds) -> tuple[Array
 
 
 def _in_doubt(maxima: Maxima, floor: Array) -> bool:
-    """Whether the best is a Heywood case, or was missed by more than one start."""
+    """Each variance that the best has at its floor is a sign, as is each start that missed it."""
     best = maxima.value.argmin()
     missed = maxima.value > maxima.value[best] + _DISTINCT
-    return bool((maxima.x[best] <= floor).any() or missed.sum() > 1)
+    return bool((maxima.x[best] <= floor).sum() + missed.sum() > 1)
 
 
 def _first_start(p: int, r: int) -> Array:
