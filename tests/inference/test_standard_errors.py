@@ -115,6 +115,23 @@ def test_a_correlation_has_the_textbook_error(likelihood, n):
     assert fit.se()["r"] == pytest.approx((1 - fit.coef()["r"] ** 2) / n**0.5)
 
 
+@pytest.mark.parametrize("method", ["expected", "observed"])
+@pytest.mark.parametrize("missing", [0, 0.1])
+@pytest.mark.parametrize("spec", ["Sigma_i ~ ar1(rho)", "det(Sigma_i) = v", "Sigma_i = I"])
+def test_leaving_free_means_out_of_the_factorisation_changes_nothing(
+    monkeypatch, spec, missing, method
+):
+    random = np.random.default_rng(0)
+    rows = random.normal(size=(3, 60, 4)) + random.normal(size=(3, 60, 1)) / 2
+    sample = covdsl.samples(list(np.where(random.random(rows.shape) < missing, np.nan, rows)))
+    errors = []
+    for large in (0, np.inf):
+        monkeypatch.setattr("covdsl.geometry.dense._LARGE", large)
+        fit = covdsl.fit(f"{spec}; x := mu1*sd(Sigma2) - mu3", sample, "crowther")
+        errors.append(list(fit.se(method=method).values()))
+    assert errors[0] == pytest.approx(errors[1], rel=1e-6)
+
+
 def test_an_unknown_method_is_refused():
     with pytest.raises(covdsl.CovdslError, match="method"):
         covdsl.fit("Sigma ~ diagonal", data("intro")).se(method="sandwich")

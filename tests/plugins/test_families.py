@@ -146,7 +146,19 @@ def test_a_heywood_case_agrees_with_factanal_and_tells_of_the_other_maximum():
     assert lr(fit) == approx(47 * 0.504393146008, abs=1e-5)
     (other,) = fit.details["other_maxima"]
     assert 0.5 < fit.loglik - other < 2
-    assert "best of 60 starts" in " ".join(str(fit.summary()).split())
+    assert "best of 26 starts" in " ".join(str(fit.summary()).split())
+
+
+@pytest.mark.parametrize(("seed", "variable"), [(88, 6), (351, 3)])
+def test_a_weak_factor_is_not_preferred_to_a_likelier_heywood_case(seed, variable):
+    random = np.random.default_rng(seed)
+    rows = random.normal(size=(80, 1)) * random.uniform(0.5, 1, 9) + random.normal(size=(80, 9))
+    fit = solved("factor", BOUNDED.format(2), covdsl.samples(rows))
+    # With that variable as one factor, the other is a factor of the partial covariances.
+    cov, j = np.cov(rows.T), variable - 1
+    partial = np.delete(np.delete(cov - np.outer(cov[j], cov[j]) / cov[j, j], j, 0), j, 1)
+    rest = covdsl.fit(FREE.format(1), covdsl.moments(n=80, cov=partial), "crowther")
+    assert lr(fit) == approx(lr(rest))
 
 
 @pytest.mark.parametrize(("lower", "objective"), [(0.05, 0.516437764296), (0.3, 0.722068710945)])
