@@ -111,6 +111,11 @@ def symmetric_cells(size: int) -> Array:
     return cells
 
 
+def ahead(rows: Array) -> Array:
+    """Swaps the axis of a batch with that of its rows. Derivatives take the rows first."""
+    return rows.swapaxes(0, -2)
+
+
 def diagonal(x: Array) -> Array:
     return x.diagonal(0, -2, -1)
 

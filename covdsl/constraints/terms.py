@@ -58,15 +58,13 @@ def _opened(term: Term) -> list[Term]:
         return [
             Term(weight * w, factor, x) for w, x in zip(atom.op.weights, atom.args, strict=True)
         ]
-    if isinstance(atom.op, ops.Select) and isinstance((whole := atom.args[0]).op, ops.Sum):
+    if isinstance(atom.op, ops.Select) and _adds_unknowns(whole := atom.args[0]):
         # As in (mu2 - mu1)[1:3], whose cells can then be solved for.
-        parts = terms_of([(weight, whole)]) if factor is None else []
-        if any(isinstance(part.atom, Variable) and part.atom.size > 1 for part in parts):
-            cells = atom.op.positions.reshape(atom.shape)
-            return [
-                Term(w, f, select(broadcast(x, whole.shape), cells) if x.shape else x)
-                for w, f, x in parts
-            ]
+        cells = atom.op.positions.reshape(atom.shape)
+        return [
+            Term(w, f, select(broadcast(x, whole.shape), cells))
+            for w, f, x in _opened(Term(weight, factor, whole))
+        ]
     if isinstance(atom.op, (ops.Multiply, ops.Divide)) and atom.shape:
         inner, scalar = atom.args
         if isinstance(atom.op, ops.Multiply) and scalar.shape:
@@ -77,6 +75,12 @@ def _opened(term: Term) -> list[Term]:
                 return [Term(weight * float(scalar.value[0, 0]), factor, inner)]
             return [Term(weight, scalar if factor is None else factor * scalar, inner)]
     return []
+
+
+def _adds_unknowns(node: Expr) -> bool:
+    """Whether it is a sum that may have a whole unknown as one of its terms."""
+    plain = (isinstance(x, Variable) or isinstance(x.op, ops.Sum) for x in node.args)
+    return isinstance(node.op, ops.Sum) and any(plain)
 
 
 def total(terms: Iterable[Term], times: float = 1.0) -> Expr:

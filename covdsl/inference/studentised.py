@@ -22,9 +22,9 @@ from numpy.random import Generator
 from scipy.special import chdtrc
 
 from covdsl import limits
-from covdsl.arrays import Array, flat, outer, symmetrised
+from covdsl.arrays import Array, ahead, flat, outer, symmetrised
 from covdsl.errors import CovdslError
-from covdsl.geometry.dense import DenseTangent, ahead
+from covdsl.geometry.dense import DenseTangent
 from covdsl.geometry.model import Point
 from covdsl.inference.comparison import Comparison
 from covdsl.inference.draws import Sampler

@@ -9,8 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from covdsl.arrays import NO, Array, all_of, any_of, either, every, finite, side_by_side
-from covdsl.geometry.dense import ahead
+from covdsl.arrays import NO, Array, ahead, all_of, any_of, either, every, finite, side_by_side
 from covdsl.geometry.model import Point
 from covdsl.geometry.scales import Scales
 from covdsl.likelihood.moments import Moments

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from covdsl.arrays import Array, either
-from covdsl.geometry.dense import DenseTangent, ahead
+from covdsl.arrays import Array, ahead, either
+from covdsl.geometry.dense import DenseTangent
 from covdsl.geometry.iterative import IterativeTangent
 from covdsl.geometry.tangent import Tangent
 from covdsl.optimise.update import Units

@@ -38,9 +38,8 @@ def first_start(model: Model, statistics: Statistics, random: Generator) -> Poin
         return point
     if met and model.linear and model.dense_cost <= CHEAP:  # the weights may be all that was wrong
         weighted = Target(target, _Weights(statistics, target).whiten)
-        other, other_met = restore(
-            solve(point, np.ones(model.size, bool), sd, weighted, 0.1, 1), sd
-        )
+        everything = np.ones(model.size, bool)
+        other, other_met = restore(solve(point, everything, sd, weighted, 0.1, 1), sd)
         if other_met and _is_definite(other):
             return other
     variances = target.sigma * np.eye(model.p)

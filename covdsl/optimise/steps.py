@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from covdsl.arrays import NO, Array, all_of, any_of, combined, either, every, finite
-from covdsl.geometry.dense import DenseTangent, ahead
+from covdsl.arrays import NO, Array, ahead, all_of, any_of, combined, either, every, finite
+from covdsl.geometry.dense import DenseTangent
 from covdsl.geometry.model import Point
 from covdsl.likelihood.moments import Moments
 from covdsl.likelihood.normal import Evaluation

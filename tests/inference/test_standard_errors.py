@@ -126,7 +126,7 @@ def test_leaving_free_means_out_of_the_factorisation_changes_nothing(
     sample = covdsl.samples(list(np.where(random.random(rows.shape) < missing, np.nan, rows)))
     errors = []
     for large in (0, np.inf):
-        monkeypatch.setattr("covdsl.geometry.dense._LARGE", large)
+        monkeypatch.setattr("covdsl.geometry.factorised._LARGE", large)
         fit = covdsl.fit(f"{spec}; x := mu1*sd(Sigma2) - mu3", sample, "crowther")
         errors.append(list(fit.se(method=method).values()))
     assert errors[0] == pytest.approx(errors[1], rel=1e-6)
