@@ -72,7 +72,8 @@ def _about_scalars(system: System) -> Iterator[str]:
             f"{name} is a free scalar here, and not the column of times. For those, add"
             f" {name} := [{times}]."
         )
-    if system.samples.p > 1 and (found := [x for x in scalars if x in system.used_as_arrays]):
+    undeclared = {name for name in system.used_as_arrays if not system.is_declared(name)}
+    if system.samples.p > 1 and (found := [x for x in scalars if x in undeclared]):
         yield (
             f"What is used as a matrix is taken as a free scalar: {listed(found)}. Assign it"
             f" first, or declare it, as in {found[0]} ~ matrix(ncol = 2)."

@@ -162,6 +162,9 @@ class System(Lowering):
     def used_as_arrays(self) -> set[str]:
         return shapes.used_as_arrays(self.hypothesis.statements)
 
+    def is_declared(self, name: str) -> bool:
+        return name in self._waiting
+
     def _new_name(self, name: str, written: str) -> Expr:
         """A scalar, or else in the shape of what it is equated to."""
         self.names[name] = scalar = Variable(name, ())

@@ -7,6 +7,7 @@ from covdsl.plugin import Array, Evaluation, Model, Objective, Statistics
 POOR = 0.5  # LR for each observation; two means have two maxima from about log 2
 GROSS = 0.25  # the same for each restriction: the fit must then widen some matrix many times over
 _NARROWEST = 0.1  # of the fitted variance: a sample that is singular counts as this narrow
+_SINGULAR = 1e-12  # and any other as no narrower than rounding can show
 _ROWS = 5  # for each variable and matrix, below which a sample is small
 _SPARSE = 0.1  # LR for each observed value, which chance alone gives in such a sample
 
@@ -27,31 +28,31 @@ def misfit(model: Model, objective: Objective, here: Evaluation) -> Array:
     """The worst matrix's LR for each observation, beyond what chance gives.
 
     Where the samples are small for their variables, chance alone makes several maxima, and it is
-    at least POOR. Without an unrestricted maximum at hand, LR is that of the data as
-    the fit completes them.
+    at least POOR. Groups that all have one matrix count as one sample, however they differ.
     """
-    n, lr = objective.statistics.n, 2 * (objective.ceiling - here.by_group)
-    if not np.isfinite(lr).all():
-        lr = _completed_lr(objective, here)
-    total, df = lr.sum(axis=-1), restrictions(model)
-    chance, rows = df * (1 + model.p / (2 * min(n))) + 2 * (2 * df) ** 0.5, sum(n)
-    each, matrices = total / rows, np.array(1)
-    if model.k > 1:
-        pooled = (here.moments.sigma == here.moments.sigma[..., :1, :, :]).all(axis=(-3, -2, -1))
-        each, matrices = np.where(pooled, each, (lr / n).max(axis=-1)), np.where(pooled, 1, model.k)
-    excess = each * (1 - chance / total)
-    sparse = (total > _SPARSE * rows * model.p) & (rows < _ROWS * model.p * matrices)
+    n, sigma, df = objective.statistics.n, here.moments.sigma, restrictions(model)
+    lr, rows = 2 * (objective.ceiling - here.by_group), n.sum()
+    if pooled := model.k > 1 and bool((sigma == sigma[..., :1, :, :])[np.isfinite(sigma)].all()):
+        n, df = np.array([rows]), max(1, df - (model.k - 1) * model.p * (model.p + 1) // 2)
+    if pooled or not np.isfinite(lr).all():
+        lr = _completed_lr(objective, here, pooled)
+    total, chance = lr.sum(axis=-1), df * (1 + model.p / (2 * min(n))) + 2 * (2 * df) ** 0.5
+    excess = (lr / n).max(axis=-1) * (1 - chance / total)
+    sparse = (total > _SPARSE * rows * model.p) & (rows < _ROWS * model.p * len(n))
     return np.maximum(excess, POOR * sparse)
 
 
-def _completed_lr(objective: Objective, here: Evaluation) -> Array:
-    """Each group's, from what free means gain and then what a free matrix would."""
+def _completed_lr(objective: Objective, here: Evaluation, pooled: bool) -> Array:
+    """What free means gain, and then a free matrix, in the data as the fit completes them."""
     n, there = objective.statistics.n, objective.at(here.with_free_means())
     root = np.linalg.cholesky(np.where(np.isfinite(sigma := here.moments.sigma), sigma, 0))
-    spread = 2 * root.mT @ there.score.sigma @ root / n[:, None, None]
+    gain, spread = there.by_group - here.by_group, 2 * root.mT @ there.score.sigma @ root
+    if pooled:
+        n, gain, spread = (x.sum(i, keepdims=True) for x, i in ((n, 0), (gain, -1), (spread, -3)))
     spread[~np.isfinite(spread)] = 0
-    ratios = (1 + np.linalg.eigvalsh(spread)).clip(_NARROWEST)
-    return 2 * (there.by_group - here.by_group) + n * (ratios - 1 - np.log(ratios)).sum(axis=-1)
+    narrowest = _SINGULAR if objective.statistics.bounded else _NARROWEST
+    ratios = (1 + np.linalg.eigvalsh(spread) / n[:, None]).clip(narrowest)
+    return 2 * gain + n * (ratios - 1 - np.log(ratios)).sum(axis=-1)
 
 
 def is_small(model: Model, statistics: Statistics) -> bool:

@@ -125,7 +125,8 @@ class Search:
     def _step_cost(self) -> float:
         model, patterns = self.model, self.statistics.patterns or ()
         gaps = sum(len(group.count) for group in patterns)
-        return min(model.dense_cost, 1e3 * model.k * model.p**3) + gaps * model.p**4 + 1
+        unfactorised = np.inf if model.loose.any() else 1e3 * model.k * model.p**3
+        return min(model.dense_cost, unfactorised) + gaps * model.p**4 + 1
 
     def climb_from_random(self, count: int) -> None:
         self.starts += count

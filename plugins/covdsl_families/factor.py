@@ -7,8 +7,6 @@ maxima, most of them Heywood cases, so there are a few starts, and many on signs
 
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
-from math import comb
 
 import numpy as np
 
@@ -23,15 +21,14 @@ from covdsl.plugin import (
     diagonal,
     is_regular,
     outer,
-    seeded,
 )
+from covdsl_families import heywood
 from covdsl_families.loadings import Bounds, factors, given_variances, is_triangular, saturated
 from covdsl_families.pooling import MatrixFit, claim_matrices
 from covdsl_families.uniquenesses import (
     RUNAWAY,
     Maxima,
     climb,
-    discrepancy,
     position,
     spectrum,
     variances,
@@ -42,7 +39,6 @@ ABOUT = "factor analysis, with variances that are free, bounded below or given"
 _FEW, _MANY = 5, 60  # starts
 _MOST_WORK = 3e7  # starts times r p^3, which makes fewer of them for large problems
 _ROUGH, _FINE = 1e-9, 1e-14  # the gain in LR / n at which a climb takes its last step
-_DISTINCT = 1e-6  # maxima whose LR / n differ by less are the same
 
 
 def claim(problem: Problem) -> Claim | Decline:
@@ -73,7 +69,7 @@ def _solve(r: int, triangular: bool, tentative: bool, bounds: Bounds, cov: Array
     if cov.ndim == 2:
         x, starts, others = _search(root, r, tentative, scaled)
     else:
-        maxima = _climbs(root, _first_start(p, r), r, scaled.lower.clip(0))
+        maxima = _climbs(root, heywood.first_start(p, r), r, scaled.lower.clip(0))
         x, starts, others = _released(root, maxima, r, scaled).x, 1, []
     psi = np.where(x > position(scaled.lower), variances(x) * unit**2, bounds.lower)
     solution = _solve_given(r, psi, triangular, cov, (root, unit))
@@ -109,14 +105,17 @@ def _search(root: Array, r: int, tentative: bool, bounds: Bounds) -> tuple[Array
     """The best variances, the number of starts, and how much worse the other maxima are."""
     p = root.shape[-1]
     most = 1 if tentative else int(np.clip(_MOST_WORK / (r * p**3), 2, _MANY))
-    floor, starts = bounds.lower.clip(0), _first_start(p, r)
+    floor, starts = bounds.lower.clip(0), heywood.first_start(p, r)
     if most > 1:
-        starts = np.vstack([starts, _likeliest_heywood(root, r, floor)[: min(most, _FEW) - 1]])
+        starts = np.vstack([starts, heywood.likeliest(root, r, floor)[: min(most, _FEW) - 1]])
     maxima = _climbs(root, starts, r, floor)
-    if most > _FEW and _in_doubt(maxima, floor[0]):
-        maxima = _climbs(root, np.vstack([maxima.x, _more_starts(p, r, most - _FEW)]), r, floor)
+    if most > _FEW and heywood.in_doubt(maxima, floor[0]):
+        more = heywood.more_starts(root, r, most - _FEW)
+        maxima = _climbs(root, np.vstack([maxima.x, more]), r, floor)
+        while most == _MANY and len(likelier := heywood.exchanges(root, maxima, r, floor)):
+            maxima = _climbs(root, np.vstack([maxima.x, likelier]), r, floor)
     count, order = len(maxima.value), np.argsort(maxima.value)
-    distinct = order[np.diff(maxima.value[order], prepend=-np.inf) > _DISTINCT]
+    distinct = order[np.diff(maxima.value[order], prepend=-np.inf) > heywood.DISTINCT]
     maxima = _released(root, Maxima(*(x[distinct] for x in maxima)), r, bounds)
     best = Maxima(*(x[[maxima.value.argmin()]] for x in maxima))
     if best.x.min() <= RUNAWAY:
@@ -128,38 +127,7 @@ def _search(root: Array, r: int, tentative: bool, bounds: Bounds) -> tuple[Array
         raise NoMaximum("Newton's method did not converge on the unique variances")
     reached = maxima.converged & (maxima.x > RUNAWAY).all(axis=-1)
     excess = np.sort(maxima.value[reached]) - best.value[0]
-    return best.x, count, excess[np.diff(excess, prepend=0) > _DISTINCT].tolist()
-
-
-def _in_doubt(maxima: Maxima, floor: Array) -> bool:
-    """Each variance that the best has at its floor is a sign, as is each start that missed it."""
-    best = maxima.value.argmin()
-    missed = maxima.value > maxima.value[best] + _DISTINCT
-    return bool((maxima.x[best] <= floor).sum() + missed.sum() > 1)
-
-
-def _first_start(p: int, r: int) -> Array:
-    """Jöreskog's."""
-    return np.full((1, p), 1 - r / (2 * p))
-
-
-def _likeliest_heywood(root: Array, r: int, floor: Array) -> Array:
-    """The first start with one variance at its floor, in order of likelihood."""
-    # Of many variables, only those that the others predict best are tried.
-    p, totals = root.shape[-1], diagonal(np.linalg.inv(root[0].T @ root[0]))
-    starts = np.maximum(floor, _first_start(p, r) * (1 - np.eye(p)[np.argsort(-totals)[:_MANY]]))
-    return starts[np.argsort(discrepancy(root, starts, r))]
-
-
-def _more_starts(p: int, r: int, most: int) -> Array:
-    """With each set of up to r variables all but factors, or random sets if there are too many."""
-    random, sizes = seeded(), range(1, r + 1)
-    if sum(comb(p, size) for size in sizes) > most:
-        chosen = random.random((most, p)).argsort(axis=1) <= np.arange(most)[:, None] % r
-    else:
-        sets = (some for size in sizes for some in combinations(range(p), size))
-        chosen = np.array([[i in some for i in range(p)] for some in sets])
-    return np.where(chosen, 0.05, random.uniform(0.5, 1, chosen.shape))
+    return best.x, count, excess[np.diff(excess, prepend=0) > heywood.DISTINCT].tolist()
 
 
 def _tolerance(root: Array) -> float:

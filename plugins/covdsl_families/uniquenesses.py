@@ -20,7 +20,7 @@ from covdsl.plugin import Array, diagonal, outer
 
 RUNAWAY = -0.999  # the least x, which stands for a variance of minus infinity
 _ITERATIONS = 150
-_LONGEST = 0.5  # a step in x
+_LONGEST = 0.5  # a step in x, or in its logarithm beyond 1
 _SHORT = 0.005  # and one over which the likelihood is all but quadratic
 _SHIFT = 1.2  # times any negative curvature is added in every direction
 _SAME = 0.04  # no two maxima are this near in every x
@@ -134,7 +134,7 @@ def _step(x: Array, gradient: Array, hessian: Array, floor: Array) -> tuple[Arra
     least, largest = np.linalg.eigvalsh(hessian)[:, [0, -1]].T
     hessian += (1e-10 * abs(largest) + 1e-20 - _SHIFT * least).clip(0)[:, None, None] * identity
     step = _within(x - floor, gradient, hessian)
-    length = np.maximum(1, abs(step).max(axis=-1, keepdims=True) / _LONGEST)
+    length = np.maximum(1, (abs(step) / x.clip(1)).max(axis=-1, keepdims=True) / _LONGEST)
     return step / length, -np.vecdot(gradient, step)
 
 

@@ -145,6 +145,11 @@ def test_a_name_that_was_not_meant_to_be_free_gets_a_warning(spec, warning):
         covdsl.fit(spec, trial())
 
 
+def test_a_declared_matrix_of_one_cell_gets_no_warning():
+    spec = "G ~ psd(size = 1); Z := matrix(1, 4, 1); Sigma_i = Z %*% G %*% t(Z) + v*I"
+    assert "free scalar" not in " ".join(covdsl.fit(spec, trial()).warnings)
+
+
 def test_a_visit_that_is_a_number_is_not_printed_as_a_position():
     fit = covdsl.fit("Sigma_i = Sigma", trial())
     (line,) = (x.split() for x in str(fit.summary()).splitlines() if 'mu2["4"]' in x)

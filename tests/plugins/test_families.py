@@ -1,5 +1,7 @@
 """The solvers of covdsl_families, against R 4 and against the general solver."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -159,6 +161,23 @@ def test_a_weak_factor_is_not_preferred_to_a_likelier_heywood_case(seed, variabl
     partial = np.delete(np.delete(cov - np.outer(cov[j], cov[j]) / cov[j, j], j, 0), j, 1)
     rest = covdsl.fit(FREE.format(1), covdsl.moments(n=80, cov=partial), "crowther")
     assert lr(fit) == approx(lr(rest))
+
+
+@pytest.mark.parametrize("seed", range(9, 14))
+def test_no_set_of_variables_makes_likelier_factors_for_nearly_collinear_data(seed):
+    random = np.random.default_rng(seed)
+    rows = random.normal(size=(150, 9)) @ (np.eye(9) + random.normal(size=(9, 9)) / 3)
+    rows[:, 0] = random.normal(size=150) / 10 - rows[:, 1:].sum(axis=1)
+    cov = np.cov(rows.T)
+
+    def given(factors):
+        """The others are then independent."""
+        block = cov[np.ix_(factors, factors)]
+        left = np.diag(cov - cov[:, factors] @ np.linalg.solve(block, cov[factors, :]))
+        return np.log(np.delete(left, factors).prod() * np.linalg.det(block) / np.linalg.det(cov))
+
+    fit = solved("factor", BOUNDED.format(3), covdsl.samples(rows))
+    assert lr(fit) <= 150 * min(map(given, combinations(range(9), 3))) + 1e-6
 
 
 @pytest.mark.parametrize(("lower", "objective"), [(0.05, 0.516437764296), (0.3, 0.722068710945)])

@@ -85,6 +85,16 @@ def test_a_good_fit_makes_one_start_and_a_close_linear_one_is_proved_global():
     assert "not proved global" in str(curved)
 
 
+def test_small_groups_that_share_a_matrix_are_searched_as_one_sample():
+    random = np.random.default_rng(1)
+    rows = random.multivariate_normal(np.zeros(4), 0.6 ** abs(np.arange(4) - np.c_[:4]), (30, 6))
+    rows *= np.exp(random.normal(size=(30, 1, 1)) / 3)
+    fit = covdsl.fit("Sigma_i = Sigma; Sigma ~ ar1(rho)", covdsl.samples(list(rows)))
+    centred = np.vstack(rows - rows.mean(axis=1, keepdims=True))
+    assert fit.details["starts"] == 1
+    assert fit.loglik == pytest.approx(covdsl.fit("Sigma ~ ar1", covdsl.samples(centred)).loglik)
+
+
 def test_a_maximum_that_an_unfinished_climb_has_passed_is_not_returned(monkeypatch):
     spec, groups, *_ = rivals.unrelated_regressions(np.random.default_rng(6))
     sample, real = covdsl.samples(groups), search.ascend
