@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from covdsl.plugin import Array, Evaluation, Model, Objective, Statistics
+from covdsl.plugin import Array, Evaluation, Model, Objective
 
 POOR = 0.5  # LR for each observation; two means have two maxima from about log 2
 GROSS = 0.25  # the same for each restriction: the fit must then widen some matrix many times over
 _NARROWEST = 0.1  # of the fitted variance: a sample that is singular counts as this narrow
 _SINGULAR = 1e-12  # and any other as no narrower than rounding can show
 _ROWS = 5  # for each variable and matrix, below which a sample is small
+_FEWEST_ROWS = 3  # and tiny: its least eigenvalue is then a fifth of the truth's
 _SPARSE = 0.1  # LR for each observed value, which chance alone gives in such a sample
 
 
@@ -30,9 +31,9 @@ def misfit(model: Model, objective: Objective, here: Evaluation) -> Array:
     Where the samples are small for their variables, chance alone makes several maxima, and it is
     at least POOR. Groups that all have one matrix count as one sample, however they differ.
     """
-    n, sigma, df = objective.statistics.n, here.moments.sigma, restrictions(model)
+    n, df = objective.statistics.n, restrictions(model)
     lr, rows = 2 * (objective.ceiling - here.by_group), n.sum()
-    if pooled := model.k > 1 and bool((sigma == sigma[..., :1, :, :])[np.isfinite(sigma)].all()):
+    if pooled := _matrices(here) < model.k:
         n, df = np.array([rows]), max(1, df - (model.k - 1) * model.p * (model.p + 1) // 2)
     if pooled or not np.isfinite(lr).all():
         lr = _completed_lr(objective, here, pooled)
@@ -55,8 +56,14 @@ def _completed_lr(objective: Objective, here: Evaluation, pooled: bool) -> Array
     return 2 * gain + n * (ratios - 1 - np.log(ratios)).sum(axis=-1)
 
 
-def is_small(model: Model, statistics: Statistics) -> bool:
-    return bool(statistics.n.sum() < _ROWS * model.p * model.k)
+def _matrices(here: Evaluation) -> int:
+    """One if the groups all have the same, and otherwise one for each."""
+    sigma = here.moments.sigma
+    return 1 if (sigma == sigma[..., :1, :, :])[np.isfinite(sigma)].all() else sigma.shape[-3]
+
+
+def is_tiny(model: Model, here: Evaluation) -> bool:
+    return here.statistics.total < _FEWEST_ROWS * model.p * _matrices(here)
 
 
 def restrictions(model: Model) -> int:

@@ -21,7 +21,7 @@ from covdsl.plugin import (
     runaways,
     seeded,
 )
-from covdsl_crowther.evidence import POOR, is_global, is_gross, is_small, misfit
+from covdsl_crowther.evidence import POOR, is_global, is_gross, is_tiny, misfit
 
 _FEW, _MANY, _MOST = 6, 48, 240  # starts on a suspicion, on evidence, and on both kinds of it
 _WORK = 4e8  # operations in one step of all the starts of a search
@@ -83,13 +83,12 @@ class Search:
         free = model.linear and model.size == model.distinct_moments and not model.constrained
         if self.proved or (self.maxima and (self.problem.tentative or free)) or not model.size:
             return 0
-        poorness = np.inf
+        poorness, doubled, disagree = np.inf, False, self._disagree()
         if self.maxima:
-            moments = model.at(self.maxima[0].theta).moments
-            poorness = float(misfit(model, self.objective, self.objective.at(moments)))
-        disagree = self._disagree()
-        # In a small sample, half the misfit makes as many maxima.
-        doubled = poorness > POOR and is_small(model, self.statistics)
+            here = self.objective.at(model.at(self.maxima[0].theta).moments)
+            poorness = float(misfit(model, self.objective, here))
+            # In a tiny sample, half the misfit makes as many maxima.
+            doubled = poorness > POOR and is_tiny(model, here)
         gross, wanted = is_gross(model, poorness * (1 + doubled)), 1
         if poorness >= POOR or has_several_maxima_by_form(model) or self._is_weak(self.maxima[0]):
             wanted = _FEW
