@@ -24,6 +24,7 @@ _LONGEST = 0.5  # a step in x, or in its logarithm beyond 1
 _SHORT = 0.005  # and one over which the likelihood is all but quadratic
 _SHIFT = 1.2  # times any negative curvature is added in every direction
 _SAME = 0.04  # no two maxima are this near in every x
+_ENDING = 0.02  # a climb whose step promises less is in the basin of its maximum
 _NEAR = 1e-9  # a Newton step that promises less is taken untested, since rounding may hide its gain
 
 
@@ -77,12 +78,13 @@ def climb(
     x, trial, step = start.copy(), start.copy(), np.zeros_like(start)
     floor = floor + step
     value, promise = np.full((2, len(x)), np.inf)
-    converged, active = np.zeros(len(x), bool), np.arange(len(x))
+    converged, active = np.zeros(len(x), bool), (rows := np.arange(len(x)))
+    same = rows.copy()  # the climb whose end serves for each
     for _ in range(_ITERATIONS):
         values, vectors, left = spectrum(root[active % len(root)], trial[active], r)
         found = _discrepancy(values, left)
         better = found < value[active] + _NEAR * (promise[active] < _NEAR)
-        step[active] /= 4
+        step[active], before = step[active] / 4, promise.copy()
         if len(moved := active[better]):
             x[moved], value[moved] = trial[moved], found[better]
             axes = root[moved % len(root)].mT @ vectors[better]
@@ -90,20 +92,25 @@ def climb(
             step[moved], promise[moved] = _step(x[moved], gradient, hessian, floor[moved])
         far = False
         trial[active] = floor[active] + (x - floor + step)[active]  # which meets it exactly
-        # A short step gains what it promises, but for the power 3/2 of that.
-        short = abs(step[moved]).max(axis=-1) < _SHORT
-        done = moved[promise[moved] < np.where(short, tolerance ** (2 / 3), tolerance)]
+        # Short steps converge quadratically, so the last two promises foretell the next.
+        short = (abs(step[moved]).max(axis=-1) < _SHORT) & np.isfinite(before[moved])
+        done = moved[
+            promise[moved] * np.where(short, (promise / before)[moved] ** 2, 1) < tolerance
+        ]
         x[done], converged[done] = trial[done], True
         value[done] -= promise[done] / 2
-        if len(root) == 1 and len(ended := np.flatnonzero(converged)):
-            # A climb that is about to reach a known maximum is spared its last steps.
-            gaps = abs(trial[active, None] - x[ended]).max(axis=-1)
+        active = active[~converged[active] & np.isfinite(value[active])]
+        if len(root) == 1 and len(ending := np.flatnonzero((promise < _ENDING) & (same == rows))):
+            # A climb that is about to reach the same maximum as another is spared its last steps.
+            gaps = abs(trial[active, None] - trial[ending]).max(axis=-1)
             for i, j in zip(*np.nonzero(gaps < _SAME), strict=True):
-                if not converged[one := active[i]] and value[one] >= value[ended[j]]:
-                    x[one], value[one], converged[one] = x[ended[j]], value[ended[j]], True
-        if not len(active := np.flatnonzero(~converged & np.isfinite(value))):
+                one, other = active[i], same[ending[j]]
+                if same[one] == one and value[one] >= value[other]:
+                    same[same == one] = other
+            active = active[same[active] == active]
+        if not len(active):
             break
-    return Maxima(x, value, converged)
+    return Maxima(x[same], value[same], converged[same])
 
 
 def _derivatives(
