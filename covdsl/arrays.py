@@ -15,10 +15,15 @@ Array: TypeAlias = NDArray[Any]
 YES, NO = cast(Array, np.True_), cast(Array, np.False_)
 CANCELLED = 1e-14  # of the terms of an expression: the error of a few dozen operations
 _WHOLE = 180  # cells, of which picking out the distinct half costs more than it saves
+_REUSED = 1_000_000  # elements of an array, up to which its memory is kept for the next
 _SMALL = 200  # rows of a matrix that is worth keeping
 
 # Decorates an entry point. Inside, NaN marks a point outside the domain and is checked for.
 quietly = np.errstate(all="ignore")
+
+# glibc gives freed memory back at once until it has seen a larger block freed. Fetching it again
+# for each array of derivatives would take a tenth of a fit with 150 parameters.
+np.empty(_REUSED)
 
 
 def seeded(seed: int = 0) -> np.random.Generator:
